@@ -1,0 +1,293 @@
+"""The likelihood of reports about a hidden state: sum over states of P(report | s) P(s | x).
+
+Throughout, `x` is covariates by rows and `coef` is predictors by covariates. `reports` is a CSR
+array of P(report | state), with one line for each distinct report, and `report` gives each row's
+line. `link` and `split` are described in `links`.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy, memset
+
+from rrstats._core.links cimport WORK_LINES, Block, Link, find_link
+from rrstats._core.runtime cimport (
+    BLOCK, Rows, Sparse, add_lower_gram, blocks, load_block, pair_products, run_chunks, take,
+    triangle, view_index, view_rows, view_sparse,
+)
+from rrstats._core.runtime import from_lower, from_packed, pair_position
+
+# A report less likely than this counts as impossible.
+cdef double LEAST_LIKELIHOOD = 1e-300
+
+
+cdef struct Problem:
+    Rows rows
+    Link link
+    Sparse reports
+    const int* report
+    const double* coef
+    Py_ssize_t states, predictors, split
+    int order
+    # The Hessian: parameter j multiplies feature `feature[j]` by covariate `covariate[j]`.
+    Py_ssize_t params
+    const int* feature
+    const int* covariate
+    Sparse features
+    const int* moments
+    # The outputs by row.
+    double* likelihood
+    double* prior
+    double* slope
+
+
+cdef struct Panels:
+    Block block
+    double* x
+    double* weight
+    double* likelihood
+    double* spare
+
+
+cdef Problem _problem(link, split, x, weight, const double[:, ::1] coef, reports, report) except *:
+    cdef Problem problem
+    problem.rows = view_rows(x, weight)
+    if coef.shape[1] != problem.rows.width:
+        raise ValueError("coef must be predictors by covariates")
+    problem.coef = &coef[0, 0]
+    problem.states, problem.predictors, problem.split = reports.shape[1], coef.shape[0], split
+    problem.link = find_link(link, problem.states, problem.predictors, split)
+    problem.reports = view_sparse(reports, problem.states)
+    problem.report = view_index(report, problem.rows.count, problem.reports.lines)
+    return problem
+
+
+cdef Py_ssize_t _panel_lines(const Problem* problem) noexcept nogil:
+    return problem.rows.width + 3 * problem.predictors + 4 * problem.states + WORK_LINES + 3
+
+
+cdef Panels _panels(const Problem* problem, double** scratch) noexcept nogil:
+    cdef Panels panels
+    cdef Block* b = &panels.block
+    b.simd, b.split, b.n = problem.rows.simd, problem.split, 0
+    b.states, b.predictors = problem.states, problem.predictors
+    b.predictor = take(scratch, b.predictors)
+    b.slope = take(scratch, b.predictors)
+    b.curvature = take(scratch, b.predictors)
+    b.prior = take(scratch, b.states)
+    b.ratio = take(scratch, b.states)
+    b.posterior = take(scratch, b.states)
+    b.work = take(scratch, b.states + WORK_LINES)
+    panels.x = take(scratch, problem.rows.width)
+    panels.weight = take(scratch, 1)
+    panels.likelihood = take(scratch, 1)
+    panels.spare = take(scratch, 1)
+    return panels
+
+
+cdef void _evaluate(const Problem* problem, Panels* panels, Py_ssize_t row,
+                    Py_ssize_t count) noexcept nogil:
+    """Fill the panels for one block, as far as the first derivatives."""
+    cdef Block* b = &panels.block
+    cdef const Sparse* reports = &problem.reports
+    cdef Py_ssize_t p = problem.rows.width, r, entry, line, at
+    cdef double total
+    b.n = load_block(&problem.rows, row, count, panels.x, panels.weight)
+    b.simd.combine(b.predictor, problem.coef, p, panels.x, NULL, b.predictors, p, b.n)
+    problem.link.prior(b)
+    memset(b.ratio, 0, b.states * BLOCK * sizeof(double))
+    for r in range(b.n):
+        line = problem.report[row + (r if r < count else 0)]
+        total = 0
+        for entry in range(reports.start[line], reports.start[line + 1]):
+            at = reports.index[entry] * BLOCK + r
+            b.ratio[at] = reports.value[entry]
+            total += reports.value[entry] * b.prior[at]
+        panels.likelihood[r] = total
+    if problem.order > 0:
+        for r in range(b.n):
+            panels.spare[r] = 1 / (panels.likelihood[r] + LEAST_LIKELIHOOD)
+        b.simd.multiply(b.ratio, b.ratio, panels.spare, 0, b.states, b.n)
+        b.simd.multiply(b.posterior, b.ratio, b.prior, BLOCK, b.states, b.n)
+        problem.link.slope(b)
+
+
+cdef void _add_loglike(Panels* panels, double* out) noexcept nogil:
+    cdef Block* b = &panels.block
+    cdef Py_ssize_t r
+    for r in range(b.n):
+        if panels.likelihood[r] < LEAST_LIKELIHOOD:
+            panels.likelihood[r] = 1
+            if panels.weight[r] > 0:
+                out[0] = -INFINITY
+    b.simd.log(panels.spare, panels.likelihood, b.n)
+    b.simd.dots(out, 1, panels.spare, panels.weight, 1, 1, b.n)
+
+
+cdef void _add_mean_products(const Problem* problem, const Panels* panels,
+                             const double* probability, const double* weight, double* scratch,
+                             double* out) noexcept nogil:
+    """Add the outer products of the parameters' mean features under `probability`."""
+    cdef const Block* b = &panels.block
+    cdef const Sparse* features = &problem.features
+    cdef double* mean = take(&scratch, features.lines)
+    cdef double* term = take(&scratch, problem.params)
+    cdef double* weighted = take(&scratch, problem.params)
+    cdef Py_ssize_t e, j, first
+    for e in range(features.lines):
+        first = features.start[e]
+        b.simd.combine(mean + e * BLOCK, features.value + first, 0, probability,
+                       features.index + first, 1, features.start[e + 1] - first, b.n)
+    for j in range(problem.params):
+        b.simd.multiply(term + j * BLOCK, mean + problem.feature[j] * BLOCK,
+                        panels.x + problem.covariate[j] * BLOCK, 0, 1, b.n)
+    b.simd.multiply(weighted, term, weight, 0, problem.params, b.n)
+    add_lower_gram(b.simd, out, weighted, term, problem.params, b.n)
+
+
+cdef void _add_softmax_hessian(const Problem* problem, Panels* panels, const double* pairs,
+                               Py_ssize_t row, Py_ssize_t count, double* scratch,
+                               double* out) noexcept nogil:
+    """The posterior less the prior covariance of the features."""
+    cdef Block* b = &panels.block
+    cdef Py_ssize_t r, line, k = triangle(problem.rows.width)
+    cdef double* products = out + b.states * k
+    cdef bint uncertain = False
+    for r in range(count):
+        line = problem.report[row + r]
+        uncertain |= problem.reports.start[line + 1] - problem.reports.start[line] > 1
+    # Reports that each fix the state leave no posterior covariance.
+    if uncertain:
+        b.simd.dots(out, k, b.slope, pairs, b.states, k, b.n)
+        for r in range(b.n):
+            panels.spare[r] = -panels.weight[r]
+        _add_mean_products(problem, panels, b.posterior, panels.spare, scratch, products)
+    else:
+        b.simd.subtract(b.curvature, b.slope, b.posterior, BLOCK, b.states, b.n)
+        b.simd.dots(out, k, b.curvature, pairs, b.states, k, b.n)
+    _add_mean_products(problem, panels, b.prior, panels.weight, scratch, products)
+
+
+cdef void _sums(const void* data, Py_ssize_t start, Py_ssize_t stop, double* scratch,
+                double* sums) noexcept nogil:
+    cdef const Problem* problem = <const Problem*>data
+    cdef Panels panels = _panels(problem, &scratch)
+    cdef Block* b = &panels.block
+    cdef Py_ssize_t p = problem.rows.width, block, row, count, e, k
+    cdef double* weighted = take(&scratch, p)
+    cdef double* pairs = take(&scratch, triangle(p))
+    cdef double* out
+    for block in range(blocks(stop - start)):
+        row = start + block * BLOCK
+        count = min(BLOCK, stop - row)
+        _evaluate(problem, &panels, row, count)
+        _add_loglike(&panels, sums)
+        if problem.order < 1:
+            continue
+        b.simd.multiply(weighted, panels.x, panels.weight, 0, p, b.n)
+        b.simd.dots(sums + 1, p, b.slope, weighted, b.predictors, p, b.n)
+        if problem.order < 2:
+            continue
+        pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
+        out = sums + 1 + b.predictors * p
+        if problem.link.curvature == NULL:
+            _add_softmax_hessian(problem, &panels, pairs, row, count, scratch, out)
+            continue
+        for e in range(b.predictors):
+            k = problem.moments[e]
+            problem.link.curvature(b, e)
+            b.simd.dots(out, k, b.curvature, pairs, e + 1, k, b.n)
+            out += (e + 1) * k
+
+
+cdef object _run(Problem* problem, Py_ssize_t extra_lines, Py_ssize_t extra_sums):
+    cdef Py_ssize_t p = problem.rows.width, size = 1 + problem.predictors * p
+    lines = _panel_lines(problem) + p + triangle(p) + extra_lines
+    sums = run_chunks(_sums, problem, problem.rows.count, lines, size + extra_sums).sum(axis=0)
+    return float(sums[0]), sums[1:size].reshape(-1, p), sums[size:]
+
+
+def loglike_score(link, split, x, weight, coef, reports, report, bint score=True):
+    """The log-likelihood, and its gradient in `coef` (zero unless `score`)."""
+    cdef Problem problem = _problem(link, split, x, weight, coef, reports, report)
+    problem.order = score
+    return _run(&problem, 0, 0)[:2]
+
+
+def loglike_hessian(link, split, x, weight, coef, reports, report, predictor, covariate):
+    """The log-likelihood, its gradient in `coef`, and its Hessian in `coef[predictor, covariate]`.
+
+    For every link but the softmax. It is fastest when the first predictors use the first
+    covariates alone.
+    """
+    cdef Problem problem = _problem(link, split, x, weight, coef, reports, report)
+    if problem.link.curvature == NULL:
+        raise ValueError("the softmax has softmax_hessian")
+    view_index(predictor, len(covariate), problem.predictors)
+    view_index(covariate, len(predictor), problem.rows.width)
+    widths = np.zeros(problem.predictors, dtype=np.intc)
+    np.maximum.at(widths, predictor, covariate + 1)
+    widths = np.maximum.accumulate(widths)
+    moments = (widths * (widths + 1) // 2).astype(np.intc)
+    problem.moments = view_index(moments, problem.predictors, triangle(problem.rows.width) + 1)
+    problem.order = 2
+    offset = np.append(0, np.cumsum(np.arange(1, problem.predictors + 1) * moments))
+    loglike, score, sums = _run(&problem, 0, offset[problem.predictors])
+    later = np.maximum(predictor[:, None], predictor)
+    position = offset[later] + np.minimum(predictor[:, None], predictor) * moments[later]
+    return loglike, score, sums[position + pair_position(covariate[:, None], covariate)]
+
+
+def softmax_hessian(x, weight, coef, reports, report, features, feature, covariate):
+    """The log-likelihood, its gradient in `coef`, and the two parts of its Hessian.
+
+    `features` is features by states, as CSR, and parameter j adds `features[feature[j]]` to
+    `coef[:, covariate[j]]`. The first part is states by covariates by covariates, on the scale of
+    `coef`. The second is parameters by parameters.
+    """
+    cdef Problem problem = _problem("softmax", 0, x, weight, coef, reports, report)
+    cdef Py_ssize_t p = problem.rows.width, k = len(feature), size = problem.states * triangle(p)
+    problem.features = view_sparse(features, problem.states)
+    problem.feature = view_index(feature, k, problem.features.lines)
+    problem.covariate = view_index(covariate, k, p)
+    problem.params, problem.order = k, 2
+    loglike, score, sums = _run(&problem, problem.features.lines + 2 * k, size + k * k)
+    by_state = from_packed(sums[:size].reshape(problem.states, -1), p)
+    return loglike, score, by_state, from_lower(sums[size:].reshape(k, k))
+
+
+cdef void _store(double* out, const double* panel, Py_ssize_t lines, Py_ssize_t pitch,
+                 Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(lines):
+        memcpy(out + i * pitch, panel + i * BLOCK, count * sizeof(double))
+
+
+cdef void _by_row(const void* data, Py_ssize_t start, Py_ssize_t stop, double* scratch,
+                  double* sums) noexcept nogil:
+    cdef const Problem* problem = <const Problem*>data
+    cdef Panels panels = _panels(problem, &scratch)
+    cdef Py_ssize_t block, row, count, n = problem.rows.count
+    for block in range(blocks(stop - start)):
+        row = start + block * BLOCK
+        count = min(BLOCK, stop - row)
+        _evaluate(problem, &panels, row, count)
+        _store(problem.likelihood + row, panels.likelihood, 1, n, count)
+        _store(problem.prior + row, panels.block.prior, problem.states, n, count)
+        _store(problem.slope + row, panels.block.slope, problem.predictors, n, count)
+
+
+def row_terms(link, split, x, coef, reports, report):
+    """Each row's likelihood, state probabilities, and log-likelihood slopes in the predictors.
+
+    The last two are states by rows and predictors by rows, so pass many rows a part at a time.
+    """
+    weight = np.ones(len(report))
+    cdef Problem problem = _problem(link, split, x, weight, coef, reports, report)
+    cdef Py_ssize_t n = problem.rows.count, states = problem.states
+    result = np.empty((1 + states + problem.predictors, n))
+    cdef double[:, ::1] out = result
+    problem.likelihood, problem.prior, problem.slope = &out[0, 0], &out[1, 0], &out[1 + states, 0]
+    problem.order = 1
+    run_chunks(_by_row, &problem, n, _panel_lines(&problem), 0)
+    return result[0], result[1:1 + states], result[1 + states:]

@@ -1,0 +1,30 @@
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+_Array: TypeAlias = NDArray[Any]
+
+def risk_set_sums(
+    x: _Array, weight: _Array, beta: _Array, second: bool = True
+) -> tuple[_Array, _Array, _Array | None]: ...
+def pcl_derivatives(
+    x: _Array,
+    weight: _Array,
+    subtype: _Array,
+    beta: _Array,
+    log_total: _Array,
+    mean: _Array,
+    spread: _Array | None = None,
+) -> tuple[float, _Array, _Array | None]: ...
+def control_influence(
+    x: _Array,
+    weight: _Array,
+    beta: _Array,
+    log_total: _Array,
+    mean: _Array,
+    cases: _Array,
+    contrasts: csr_array,
+    contrast: _Array,
+    covariate: _Array,
+) -> _Array: ...

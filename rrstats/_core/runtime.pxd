@@ -1,0 +1,68 @@
+from libc.stddef cimport ptrdiff_t
+
+
+cdef extern from "simd.h" nogil:
+    enum:
+        BLOCK "RR_BLOCK"
+        STEP "RR_STEP"
+
+    ctypedef struct Simd "rr_simd":
+        const char* name
+        void (*combine)(double*, const double*, ptrdiff_t, const double*, const int*,
+                        ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
+        void (*dots)(double*, ptrdiff_t, const double*, const double*,
+                     ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
+        void (*multiply)(double*, const double*, const double*,
+                         ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
+        void (*subtract)(double*, const double*, const double*,
+                         ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
+        void (*total)(double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
+        void (*highest)(double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
+        double (*peak)(const double*, ptrdiff_t) noexcept nogil
+        void (*exp)(double*, const double*, double, ptrdiff_t) noexcept nogil
+        void (*log)(double*, const double*, ptrdiff_t) noexcept nogil
+
+
+# Covariates by rows, with the rows' weights. Steps are counted in doubles.
+cdef struct Rows:
+    const Simd* simd
+    const double* x
+    const double* weight
+    Py_ssize_t count, width, covariate_step, row_step
+
+# A sparse matrix, compressed by lines.
+cdef struct Sparse:
+    const int* start
+    const int* index
+    const double* value
+    Py_ssize_t lines
+
+# Adds the rows from `start` to `stop` into `sums`, which begin at zero.
+ctypedef void (*Worker)(const void* problem, Py_ssize_t start, Py_ssize_t stop,
+                        double* scratch, double* sums) noexcept nogil
+
+cdef Rows view_rows(const double[:, :] x, const double[::1] weight) except *
+cdef Sparse view_sparse(matrix, Py_ssize_t width) except *
+cdef const int* view_index(const int[::1] index, Py_ssize_t count, Py_ssize_t limit) except? NULL
+cdef object run_chunks(Worker worker, const void* problem, Py_ssize_t rows,
+                       Py_ssize_t scratch_lines, Py_ssize_t size)
+cdef Py_ssize_t load_block(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
+                           double* x, double* weight) noexcept nogil
+cdef void pair_products(const Simd* simd, double* out, const double* weighted, const double* x,
+                        Py_ssize_t width, Py_ssize_t n) noexcept nogil
+cdef void add_lower_gram(const Simd* simd, double* out, const double* a, const double* b,
+                         Py_ssize_t m, Py_ssize_t n) noexcept nogil
+
+
+cdef inline Py_ssize_t blocks(Py_ssize_t rows) noexcept nogil:
+    return (rows + BLOCK - 1) // BLOCK
+
+
+cdef inline Py_ssize_t triangle(Py_ssize_t width) noexcept nogil:
+    return width * (width + 1) // 2
+
+
+cdef inline double* take(double** scratch, Py_ssize_t lines) noexcept nogil:
+    """Cut a panel from the front of the scratch space."""
+    scratch[0] += lines * BLOCK
+    return scratch[0] - lines * BLOCK

@@ -1,0 +1,180 @@
+"""What every kernel shares: the vector path, the threads, and loading blocks of rows."""
+
+import os
+
+import numpy as np
+
+from cython.parallel cimport prange, threadid
+from libc.string cimport memcpy
+
+
+cdef extern from "simd.h" nogil:
+    const Simd* rr_simd_available(int rank)
+
+cdef extern from * nogil:
+    """
+    #ifdef _OPENMP
+    #include <omp.h>
+    #define rr_max_threads() omp_get_max_threads()
+    #else
+    #define rr_max_threads() 1
+    #endif
+    """
+    int rr_max_threads()
+
+cdef enum:
+    MOST_CHUNKS = 64
+    LEAST_CHUNK_ROWS = 2000
+    MOST_PARTIAL_SUMS = 1 << 22
+
+cdef const Simd* chosen = rr_simd_available(0)
+cdef bint forked = False
+
+
+def vector_paths():
+    """The instruction sets that this processor can run, fastest first."""
+    names = []
+    while rr_simd_available(len(names)) != NULL:
+        names.append(rr_simd_available(len(names)).name.decode())
+    return names
+
+
+def vector_path():
+    """The instruction set in use."""
+    return chosen.name.decode()
+
+
+def set_vector_path(name):
+    global chosen
+    names = vector_paths()
+    if name not in names:
+        raise ValueError(f"This processor has no vector path {name!r}. Choose from {names}.")
+    chosen = rr_simd_available(names.index(name))
+
+
+def thread_count():
+    """The threads that a large kernel call would use."""
+    return 1 if forked else rr_max_threads()
+
+
+def _after_fork():
+    # GNU OpenMP's pool does not survive a fork: the child would wait for it for ever.
+    global forked
+    forked = True
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+if os.environ.get("RRSTATS_SIMD"):
+    set_vector_path(os.environ["RRSTATS_SIMD"])
+
+
+cdef Rows view_rows(const double[:, :] x, const double[::1] weight) except *:
+    if x.shape[1] != weight.shape[0] or x.shape[0] == 0 or x.shape[1] == 0:
+        raise ValueError("x must be covariates by rows, not empty, with one weight per row")
+    cdef Py_ssize_t size = sizeof(double)
+    return Rows(chosen, &x[0, 0], &weight[0], x.shape[1], x.shape[0],
+                x.strides[0] // size, x.strides[1] // size)
+
+
+cdef Sparse view_sparse(matrix, Py_ssize_t width) except *:
+    """View a SciPy CSR array, which the caller keeps alive."""
+    if matrix.format != "csr" or matrix.shape[1] != width:
+        raise ValueError(f"expected a CSR array with {width} columns")
+    cdef const int[::1] start = matrix.indptr
+    cdef const int[::1] index = matrix.indices
+    cdef const double[::1] value = matrix.data
+    return Sparse(&start[0], &index[0], &value[0], matrix.shape[0])
+
+
+cdef const int* view_index(const int[::1] index, Py_ssize_t count, Py_ssize_t limit) except? NULL:
+    cdef Py_ssize_t i
+    cdef bint outside = index.shape[0] != count
+    for i in range(index.shape[0]):
+        outside |= (index[i] < 0) | (index[i] >= limit)
+    if outside:
+        raise ValueError(f"expected {count} indices below {limit}")
+    return &index[0]
+
+
+cdef object run_chunks(Worker worker, const void* problem, Py_ssize_t rows,
+                       Py_ssize_t scratch_lines, Py_ssize_t size):
+    """Run `worker` over chunks of rows, and return the `size` sums of each chunk.
+
+    The chunks depend on the problem alone, so that no result depends on the thread count.
+    """
+    cdef Py_ssize_t chunk, chunks = 1
+    while (chunks < MOST_CHUNKS and 2 * chunks * LEAST_CHUNK_ROWS <= rows
+           and chunks * size <= MOST_PARTIAL_SUMS):
+        chunks *= 2
+    cdef int threads = min(thread_count(), chunks)
+    cdef Py_ssize_t share = scratch_lines * BLOCK
+    partial = np.zeros((chunks, max(size, 1)))
+    cdef double[:, ::1] sums = partial
+    cdef double[::1] space = np.empty(threads * share + 8)
+    cdef double* scratch = <double*>((<size_t>&space[0] + 63) // 64 * 64)
+    with nogil:
+        if threads == 1:
+            for chunk in range(chunks):
+                worker(problem, rows * chunk // chunks, rows * (chunk + 1) // chunks,
+                       scratch, &sums[chunk, 0])
+        else:
+            for chunk in prange(chunks, num_threads=threads, schedule="dynamic"):
+                worker(problem, rows * chunk // chunks, rows * (chunk + 1) // chunks,
+                       scratch + threadid() * share, &sums[chunk, 0])
+    return partial
+
+
+cdef Py_ssize_t load_block(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
+                           double* x, double* weight) noexcept nogil:
+    """Copy rows into panels and return the padded length. Padding repeats a row, unweighted."""
+    cdef Py_ssize_t c, r, n = (count + STEP - 1) // STEP * STEP
+    cdef const double* source
+    for c in range(rows.width):
+        source = rows.x + c * rows.covariate_step + start * rows.row_step
+        if rows.row_step == 1:
+            memcpy(x, source, count * sizeof(double))
+        else:
+            for r in range(count):
+                x[r] = source[r * rows.row_step]
+        for r in range(count, n):
+            x[r] = x[0]
+        x += BLOCK
+    memcpy(weight, rows.weight + start, count * sizeof(double))
+    for r in range(count, n):
+        weight[r] = 0
+    return n
+
+
+cdef void pair_products(const Simd* simd, double* out, const double* weighted, const double* x,
+                        Py_ssize_t width, Py_ssize_t n) noexcept nogil:
+    """weighted[c] * x[d] for d <= c, in the order of `numpy.tril_indices`."""
+    cdef Py_ssize_t c
+    for c in range(width):
+        simd.multiply(out + triangle(c) * BLOCK, x, weighted + c * BLOCK, 0, c + 1, n)
+
+
+cdef void add_lower_gram(const Simd* simd, double* out, const double* a, const double* b,
+                         Py_ssize_t m, Py_ssize_t n) noexcept nogil:
+    """Add a b' to the m-by-m `out`. Only its lower triangle is complete."""
+    cdef Py_ssize_t i, strip
+    for i in range(0, m, 6):
+        strip = min(6, m - i)
+        simd.dots(out + i * m, m, a + i * BLOCK, b, strip, i + strip, n)
+
+
+def from_lower(matrix):
+    """Symmetric matrices, in the last two axes, from their lower triangles."""
+    return np.tril(matrix) + np.swapaxes(np.tril(matrix, -1), -1, -2)
+
+
+def pair_position(first, second):
+    """Where a pair stands in a packed lower triangle."""
+    high, low = np.maximum(first, second), np.minimum(first, second)
+    return high * (high + 1) // 2 + low
+
+
+def from_packed(packed, width):
+    """Symmetric matrices from packed lower triangles in the last axis."""
+    index = np.arange(width)
+    return packed[..., pair_position(index[:, None], index)]

@@ -1,0 +1,42 @@
+/* Vector primitives on panels, in one version for each instruction set.
+ *
+ * A panel holds one block of data rows: one line of RR_BLOCK doubles per variable, aligned to 64
+ * bytes. `n` is the number of columns in use, a multiple of RR_STEP.
+ */
+#ifndef RRSTATS_SIMD_H
+#define RRSTATS_SIMD_H
+
+#include <stddef.h>
+
+/* Not a power of two, so that a panel's lines fall in different cache sets. */
+#define RR_BLOCK 240
+#define RR_STEP 16
+
+typedef struct {
+    const char *name;
+    /* out[i] = sum over j < k of coef[i * pitch + j] * panel[pick ? pick[j] : j], for i < m */
+    void (*combine)(double *out, const double *coef, ptrdiff_t pitch, const double *panel,
+                    const int *pick, ptrdiff_t m, ptrdiff_t k, ptrdiff_t n);
+    /* out[i * pitch + j] += a[i] . b[j], for i < m and j < k */
+    void (*dots)(double *out, ptrdiff_t pitch, const double *a, const double *b, ptrdiff_t m,
+                 ptrdiff_t k, ptrdiff_t n);
+    /* out[i] = a[i] op b[i], for i < m. With pitch 0, b is one line that serves every i. */
+    void (*multiply)(double *out, const double *a, const double *b, ptrdiff_t pitch, ptrdiff_t m,
+                     ptrdiff_t n);
+    void (*subtract)(double *out, const double *a, const double *b, ptrdiff_t pitch, ptrdiff_t m,
+                     ptrdiff_t n);
+    /* One line: the sum, or the maximum, of a panel's m >= 1 lines */
+    void (*total)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n);
+    void (*highest)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n);
+    /* The largest value in a line */
+    double (*peak)(const double *line, ptrdiff_t n);
+    /* exp(line - shift), which is 0 below -708 */
+    void (*exp)(double *out, const double *line, double shift, ptrdiff_t n);
+    /* The logarithm of positive, normal numbers */
+    void (*log)(double *out, const double *line, ptrdiff_t n);
+} rr_simd;
+
+/* The versions that this processor can run, fastest first; NULL past the last. */
+const rr_simd *rr_simd_available(int rank);
+
+#endif

@@ -1,0 +1,200 @@
+/* The primitives of simd.h for one instruction set. The includer defines PATH, TARGET, LANES,
+ * TILE_ROWS, TILE_COLS and LANE_SUM. There is no include guard, on purpose. */
+
+#define PASTE_(a, b) a##_##b
+#define PASTE(a, b) PASTE_(a, b)
+#define QUOTE_(a) #a
+#define QUOTE(a) QUOTE_(a)
+#define NAME(f) PASTE(f, PATH)
+#define vec NAME(vec)
+#define bits NAME(bits)
+#define AT(line, r) (*(vec *)((line) + (r)))
+#define SPLAT(x) ((x) - (vec){0})
+
+#if LANES > 1
+typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
+typedef uint64_t bits __attribute__((vector_size(8 * LANES), may_alias));
+#define INLINE static inline __attribute__((always_inline)) TARGET
+#define UNROLL _Pragma("GCC unroll 16")
+#define TO_BITS(v) ((bits)(v))
+#define TO_VEC(b) ((vec)(b))
+#define SELECT(test, yes, no) TO_VEC(((bits)(test) & TO_BITS(yes)) | (~(bits)(test) & TO_BITS(no)))
+#else
+typedef double vec;
+typedef uint64_t bits;
+#define INLINE static inline
+#define UNROLL
+#define TO_BITS(v) (((union { vec from; bits to; }){v}).to)
+#define TO_VEC(b) (((union { bits from; vec to; }){b}).to)
+#define SELECT(test, yes, no) ((test) ? (yes) : (no))
+#endif
+
+/* The tiles take their sizes as constants, so that the sums stay in registers. */
+INLINE void NAME(combine_tile)(double *out, const double *coef, ptrdiff_t pitch,
+                               const double *panel, const int *pick, const int m, ptrdiff_t k,
+                               ptrdiff_t n) {
+    for (ptrdiff_t r = 0; r < n; r += 2 * LANES) {
+        vec low[4], high[4];
+        UNROLL for (int i = 0; i < m; i++) low[i] = high[i] = SPLAT(0.0);
+        for (ptrdiff_t j = 0; j < k; j++) {
+            const double *line = panel + (pick ? pick[j] : j) * RR_BLOCK;
+            const vec first = AT(line, r), second = AT(line, r + LANES);
+            UNROLL for (int i = 0; i < m; i++) {
+                low[i] += coef[i * pitch + j] * first;
+                high[i] += coef[i * pitch + j] * second;
+            }
+        }
+        UNROLL for (int i = 0; i < m; i++) {
+            AT(out + i * RR_BLOCK, r) = low[i];
+            AT(out + i * RR_BLOCK, r + LANES) = high[i];
+        }
+    }
+}
+
+static TARGET void NAME(combine)(double *out, const double *coef, ptrdiff_t pitch,
+                                 const double *panel, const int *pick, ptrdiff_t m, ptrdiff_t k,
+                                 ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + 4 <= m; i += 4)
+        NAME(combine_tile)(out + i * RR_BLOCK, coef + i * pitch, pitch, panel, pick, 4, k, n);
+    for (; i + 3 <= m; i += 3)
+        NAME(combine_tile)(out + i * RR_BLOCK, coef + i * pitch, pitch, panel, pick, 3, k, n);
+    for (; i < m; i++)
+        NAME(combine_tile)(out + i * RR_BLOCK, coef + i * pitch, pitch, panel, pick, 1, k, n);
+}
+
+INLINE void NAME(dots_tile)(double *out, ptrdiff_t pitch, const double *a, const double *b,
+                            const int m, const int k, ptrdiff_t n) {
+    vec sum[TILE_ROWS][TILE_COLS];
+    UNROLL for (int i = 0; i < m; i++) {
+        UNROLL for (int j = 0; j < k; j++) sum[i][j] = SPLAT(0.0);
+    }
+    for (ptrdiff_t r = 0; r < n; r += LANES) {
+        vec right[TILE_COLS];
+        UNROLL for (int j = 0; j < k; j++) right[j] = AT(b + j * RR_BLOCK, r);
+        UNROLL for (int i = 0; i < m; i++) {
+            const vec left = AT(a + i * RR_BLOCK, r);
+            UNROLL for (int j = 0; j < k; j++) sum[i][j] += left * right[j];
+        }
+    }
+    UNROLL for (int i = 0; i < m; i++) {
+        UNROLL for (int j = 0; j < k; j++) out[i * pitch + j] += LANE_SUM(sum[i][j]);
+    }
+}
+
+INLINE void NAME(dots_strip)(double *out, ptrdiff_t pitch, const double *a, const double *b,
+                             const int m, ptrdiff_t k, ptrdiff_t n) {
+    ptrdiff_t j = 0;
+    for (; j + TILE_COLS <= k; j += TILE_COLS)
+        NAME(dots_tile)(out + j, pitch, a, b + j * RR_BLOCK, m, TILE_COLS, n);
+    for (; j + 2 <= k; j += 2) NAME(dots_tile)(out + j, pitch, a, b + j * RR_BLOCK, m, 2, n);
+    for (; j < k; j++) NAME(dots_tile)(out + j, pitch, a, b + j * RR_BLOCK, m, 1, n);
+}
+
+static TARGET void NAME(dots)(double *out, ptrdiff_t pitch, const double *a, const double *b,
+                              ptrdiff_t m, ptrdiff_t k, ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + TILE_ROWS <= m; i += TILE_ROWS)
+        NAME(dots_strip)(out + i * pitch, pitch, a + i * RR_BLOCK, b, TILE_ROWS, k, n);
+    for (; i + 2 <= m; i += 2)
+        NAME(dots_strip)(out + i * pitch, pitch, a + i * RR_BLOCK, b, 2, k, n);
+    for (; i < m; i++) NAME(dots_strip)(out + i * pitch, pitch, a + i * RR_BLOCK, b, 1, k, n);
+}
+
+static TARGET void NAME(multiply)(double *out, const double *a, const double *b, ptrdiff_t pitch,
+                                  ptrdiff_t m, ptrdiff_t n) {
+    for (; m > 0; m--, out += RR_BLOCK, a += RR_BLOCK, b += pitch)
+        for (ptrdiff_t r = 0; r < n; r += LANES) AT(out, r) = AT(a, r) * AT(b, r);
+}
+
+static TARGET void NAME(subtract)(double *out, const double *a, const double *b, ptrdiff_t pitch,
+                                  ptrdiff_t m, ptrdiff_t n) {
+    for (; m > 0; m--, out += RR_BLOCK, a += RR_BLOCK, b += pitch)
+        for (ptrdiff_t r = 0; r < n; r += LANES) AT(out, r) = AT(a, r) - AT(b, r);
+}
+
+static TARGET void NAME(total)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n) {
+    memcpy(out, panel, n * sizeof(double));
+    for (ptrdiff_t i = 1; i < m; i++)
+        for (ptrdiff_t r = 0; r < n; r += LANES) AT(out, r) += AT(panel + i * RR_BLOCK, r);
+}
+
+INLINE vec NAME(larger)(vec a, vec b) { return SELECT(a > b, a, b); }
+
+static TARGET void NAME(highest)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n) {
+    memcpy(out, panel, n * sizeof(double));
+    for (ptrdiff_t i = 1; i < m; i++)
+        for (ptrdiff_t r = 0; r < n; r += LANES)
+            AT(out, r) = NAME(larger)(AT(out, r), AT(panel + i * RR_BLOCK, r));
+}
+
+static TARGET double NAME(peak)(const double *line, ptrdiff_t n) {
+    vec best = AT(line, 0);
+    double lanes[LANES];
+    for (ptrdiff_t r = 0; r < n; r += 2 * LANES)
+        best = NAME(larger)(best, NAME(larger)(AT(line, r), AT(line, r + LANES)));
+    memcpy(lanes, &best, sizeof best);
+    for (int i = 1; i < LANES; i++) lanes[0] = lanes[i] > lanes[0] ? lanes[i] : lanes[0];
+    return lanes[0];
+}
+
+/* ln 2 in two parts: a whole number of up to 11 bits times the first is exact. */
+#define LN2_HIGH 0x1.62e42feep-1
+#define LN2_LOW 0x1.a39ef35793c76p-33
+
+/* exp(x) = 2^k exp(t), with |t| <= ln(2) / 2, where Taylor's series to t^13 is exact to rounding. */
+INLINE vec NAME(exp_lanes)(vec x) {
+    static const double inverse_factorial[] = {
+        1.0,        1.0,         1.0 / 2,      1.0 / 6,       1.0 / 24,       1.0 / 120,
+        1.0 / 720,  1.0 / 5040,  1.0 / 40320,  1.0 / 362880,  1.0 / 3628800,  1.0 / 39916800,
+        1.0 / 479001600};
+    /* Adding 1.5 * 2^52 rounds to a whole number, and leaves it in the low bits. */
+    const vec rounded = x * 1.4426950408889634 + 0x1.8p52, k = rounded - 0x1.8p52;
+    const vec t = (x - k * LN2_HIGH) - k * LN2_LOW;
+    vec series = SPLAT(1.0 / 6227020800.0);
+    UNROLL for (int i = 12; i >= 0; i--) series = series * t + inverse_factorial[i];
+    series *= TO_VEC((TO_BITS(rounded) + 1023) << 52);
+    series = SELECT(x < SPLAT(-708.0), SPLAT(0.0), series);
+    return SELECT(x > SPLAT(709.0), SPLAT((double)INFINITY), series);
+}
+
+static TARGET void NAME(exp)(double *out, const double *line, double shift, ptrdiff_t n) {
+    for (ptrdiff_t r = 0; r < n; r += 2 * LANES) {
+        const vec first = AT(line, r) - shift, second = AT(line, r + LANES) - shift;
+        AT(out, r) = NAME(exp_lanes)(first);
+        AT(out, r + LANES) = NAME(exp_lanes)(second);
+    }
+}
+
+/* log(x) = k ln 2 + 2 atanh(s), with x = 2^k m, m within a factor sqrt(2) of 1, and
+ * s = (m - 1) / (m + 1). */
+static TARGET void NAME(log)(double *out, const double *line, ptrdiff_t n) {
+    const uint64_t one = UINT64_C(0x3ff0000000000000), root_half = UINT64_C(0x3fe6a09e667f3bcd);
+    for (ptrdiff_t r = 0; r < n; r += LANES) {
+        const vec x = AT(line, r);
+        const bits exponent = (TO_BITS(x) + (one - root_half)) >> 52;
+        const vec k = TO_VEC(exponent | UINT64_C(0x4330000000000000)) - (0x1p52 + 1023);
+        const vec m = TO_VEC(TO_BITS(x) - (exponent << 52) + one);
+        const vec s = (m - 1.0) / (m + 1.0), square = s * s;
+        vec series = SPLAT(2.0 / 21);
+        UNROLL for (int i = 19; i >= 1; i -= 2) series = series * square + 2.0 / i;
+        /* x - x carries a NaN through. */
+        AT(out, r) = k * LN2_HIGH + (s * series + k * LN2_LOW) + (x - x);
+    }
+}
+
+static const rr_simd NAME(table) = {
+    QUOTE(PATH), NAME(combine), NAME(dots), NAME(multiply), NAME(subtract),
+    NAME(total), NAME(highest), NAME(peak), NAME(exp),      NAME(log)};
+
+#undef PATH
+#undef TARGET
+#undef LANES
+#undef TILE_ROWS
+#undef TILE_COLS
+#undef LANE_SUM
+#undef INLINE
+#undef UNROLL
+#undef TO_BITS
+#undef TO_VEC
+#undef SELECT

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.sparse import csr_array
+
+from rrstats._core import pcl
+from tests.core import twins
+
+pytestmark = pytest.mark.usefixtures("vector_path")
+SHAPES = [(2, 1, 1), (17, 2, 3), (241, 5, 13), (4500, 7, 29)]
+
+
+def problem(rows, covariates, subtypes, size=0.5):
+    rng = np.random.default_rng(rows)
+    x = rng.normal(size=(covariates, rows))
+    return rng, x, rng.uniform(0.5, 2, rows), size * rng.normal(size=(subtypes, covariates))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_risk_set_sums(shape):
+    _, x, weight, beta = problem(*shape)
+    expected = twins.risk_set_sums(x, weight, beta)
+    for layout in (x, np.asfortranarray(x)):
+        for ours, twin in zip(pcl.risk_set_sums(layout, weight, beta), expected, strict=True):
+            assert_allclose(ours, twin, rtol=1e-11, atol=1e-13)
+    assert_allclose(pcl.risk_set_sums(x, weight, beta, False)[1], expected[1], atol=1e-13)
+
+
+def test_risks_beyond_the_range_of_exp():
+    _, x, weight, beta = problem(4500, 3, 5, size=500)
+    ours, twin = pcl.risk_set_sums(x, weight, beta), twins.risk_set_sums(x, weight, beta)
+    assert ours[0].max() > 1000
+    assert_allclose(ours[0], twin[0], rtol=1e-13)
+    assert_allclose(ours[1], twin[1], atol=1e-10)
+
+
+def test_exp_is_accurate_over_its_range():
+    """With controls at 0 and 1 the mean is exp(b) / (1 + exp(b))."""
+    beta = np.linspace(-700, 0, 4001)[:, None]
+    mean = pcl.risk_set_sums(np.array([[0.0, 1.0]]), np.ones(2), beta)[1]
+    assert_allclose(mean, np.exp(beta) / (1 + np.exp(beta)), rtol=1e-15)
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_pcl_derivatives(shape, ordered):
+    rng, x, weight, beta = problem(*shape)
+    subtype = rng.integers(len(beta), size=len(weight)).astype(np.intc)
+    if ordered:
+        subtype.sort()
+    risk_sets = pcl.risk_set_sums(rng.normal(size=(len(x), 4)), np.ones(4), beta)
+    arguments = (x, weight, subtype, beta, *risk_sets)
+    results = zip(pcl.pcl_derivatives(*arguments), twins.pcl_derivatives(*arguments), strict=True)
+    for ours, twin in results:
+        assert_allclose(ours, twin, rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_control_influence(shape):
+    rng, x, weight, beta = problem(*shape)
+    contrasts = rng.integers(3, size=(4, len(beta))).astype(float)
+    contrasts[0] = 1
+    contrast, covariate = np.argwhere(rng.random((4, len(x))) < 0.8).T.astype(np.intc, order="C")
+    log_total, mean, _ = pcl.risk_set_sums(x, weight, beta)
+    cases = rng.uniform(0, 9, len(beta))
+    arguments = (x, weight, beta, log_total, mean, cases, csr_array(contrasts), contrast, covariate)
+    assert_allclose(
+        pcl.control_influence(*arguments), twins.control_influence(*arguments), atol=1e-9
+    )
+
+
+def test_mismatched_arrays_are_refused():
+    _, x, weight, beta = problem(17, 2, 3)
+    risk_sets = pcl.risk_set_sums(x, weight, beta)
+    with pytest.raises(ValueError, match="one weight per row"):
+        pcl.risk_set_sums(x, weight[1:], beta)
+    with pytest.raises(ValueError, match="indices below 3"):
+        pcl.pcl_derivatives(x, weight, np.full(17, 3, np.intc), beta, *risk_sets)

@@ -1,0 +1,86 @@
+"""The kernels in plain NumPy, written from the definitions, with the kernels' names.
+
+Derivatives of the hidden-state links are taken numerically (a complex step, then a central
+difference), so they share no algebra with the compiled code.
+"""
+
+import numpy as np
+from scipy.special import logsumexp, ndtr, softmax
+
+
+def risk_set_sums(x, weight, beta):
+    log_risk = beta @ x + np.log(weight)
+    share = softmax(log_risk, axis=1)
+    mean = share @ x.T
+    spread = [np.atleast_2d(np.cov(x, aweights=row, bias=True)) for row in share]
+    return logsumexp(log_risk, axis=1), mean, np.array(spread)
+
+
+def pcl_derivatives(x, weight, subtype, beta, log_total, mean, spread):
+    loglike, score, information = 0.0, np.zeros_like(beta), np.zeros_like(spread)
+    for case, w, m in zip(x.T, weight, subtype, strict=True):
+        log_own = case @ beta[m] - np.logaddexp(case @ beta[m], log_total[m])
+        own = np.exp(log_own)
+        first = own * case + (1 - own) * mean[m]
+        second = own * np.outer(case, case) + (1 - own) * (spread[m] + np.outer(mean[m], mean[m]))
+        loglike += w * log_own
+        score[m] += w * (case - first)
+        information[m] += w * (second - np.outer(first, first))
+    return loglike, score, information
+
+
+def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contrast, covariate):
+    z = contrasts.toarray()
+    terms = []
+    for control in x.T:
+        share = cases * np.exp(beta @ control - log_total)
+        terms.append((z @ (share[:, None] * (control - mean)))[contrast, covariate])
+    return np.einsum("j,ja,jb->ab", weight, terms, terms)
+
+
+def _logistic(u):
+    return 1 / (1 + np.exp(-u))
+
+
+def _softmax(u):
+    return np.exp(u) / np.exp(u).sum(axis=0)
+
+
+def state_probabilities(link, split, u):
+    if link == "softmax":
+        return _softmax(u)
+    if link == "nested":
+        zero, yes = np.zeros_like(u[:1]), _logistic(u[-1])
+        lower, upper = np.vstack([zero, u[: split - 1]]), np.vstack([zero, u[split - 1 : -1]])
+        return np.vstack([(1 - yes) * _softmax(lower), yes * _softmax(upper)])
+    if link == "bivariate":
+        a, b, psi = _logistic(u[0]), _logistic(u[1]), np.exp(u[2])
+        middle = 1 + (a + b) * (psi - 1)
+        both = 2 * psi * a * b / (middle + np.sqrt(middle**2 - 4 * psi * (psi - 1) * a * b))
+        return np.array([1 - a - b + both, b - both, a - both, both])
+    yes = {"logit": _logistic, "probit": ndtr, "cloglog": lambda v: 1 - np.exp(-np.exp(v))}[link]
+    return np.array([1 - yes(u[0]), yes(u[0])])
+
+
+def row_terms(link, split, x, coef, reports, report):
+    def likelihood(u):
+        return (reports.toarray()[report].T * state_probabilities(link, split, u)).sum(axis=0)
+
+    u = coef @ x
+    slope = [np.log(likelihood(u + 1e-30j * e[:, None])).imag / 1e-30 for e in np.eye(len(u))]
+    return likelihood(u), state_probabilities(link, split, u), np.array(slope)
+
+
+def loglike_score(link, split, x, weight, coef, reports, report):
+    likelihood, _, slope = row_terms(link, split, x, coef, reports, report)
+    return weight @ np.log(likelihood), (slope * weight) @ x.T
+
+
+def hessian_along(directions, link, split, x, weight, coef, reports, report):
+    """The Hessian in parameters that each move `coef` in one of the directions."""
+
+    def score(at):
+        gradient = loglike_score(link, split, x, weight, at, reports, report)[1]
+        return np.einsum("jec,ec->j", directions, gradient)
+
+    return np.array([(score(coef + 1e-5 * d) - score(coef - 1e-5 * d)) / 2e-5 for d in directions])
