@@ -1,0 +1,1 @@
+"""What every model shares. Nothing here is public, except through `rrstats` itself."""

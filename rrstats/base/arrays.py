@@ -1,0 +1,50 @@
+"""Small helpers for arrays."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Rows: TypeAlias = slice | Array
+
+_BLOCK_VALUES = 1 << 20
+
+
+def row_blocks(count: int, width: int) -> Iterator[slice]:
+    """Cut rows into slices small enough to hold `width` values for each."""
+    step = max(_BLOCK_VALUES // max(width, 1), 64)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def indices(values: Any) -> Array:
+    """Indices of the type that the kernels take."""
+    return np.ascontiguousarray(values, dtype=np.intc)
+
+
+def std_errors(covariance: Array) -> Array:
+    return np.sqrt(np.maximum(np.diag(covariance), 0))
+
+
+def dependent_columns(gram: Array, tolerance: float = 1e-12) -> dict[int, list[int]]:
+    """Map each column that is a combination of earlier ones to those columns."""
+    norm = np.sqrt(np.diag(gram))
+    norm = np.where(norm > 0, norm, 1)
+    unit = gram / np.outer(norm, norm)
+    try:
+        if np.diag(np.linalg.cholesky(unit)).min() ** 2 > tolerance:
+            return {}
+    except np.linalg.LinAlgError:
+        pass
+    found: dict[int, list[int]] = {}
+    kept: list[int] = []
+    residual = unit.copy()
+    for j in range(len(unit)):
+        if residual[j, j] > tolerance:
+            kept.append(j)
+            residual[j:, j:] -= np.outer(residual[j:, j], residual[j:, j]) / residual[j, j]
+        else:
+            weights = np.linalg.solve(unit[np.ix_(kept, kept)], unit[kept, j])
+            found[j] = [k for k, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-5]
+    return found

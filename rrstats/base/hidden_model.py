@@ -1,0 +1,179 @@
+"""Models whose rows are incomplete reports of a hidden state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from rrstats.base.arrays import Array, indices
+from rrstats.base.equation import Equation
+from rrstats.base.fits import CellFit, Fit, fit_regression
+from rrstats.base.likelihood import Layout, Likelihood
+from rrstats.base.model import Model
+from rrstats.base.optimizers import Search
+from rrstats.base.reports import Reports
+from rrstats.base.results import Estimates, Results
+from rrstats.base.sample import Sample
+from rrstats.base.scaling import Covariates, Units
+from rrstats.base.variance import Variance, choose_variance
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One linear predictor: its parameters' prefix, and its place in the link.
+
+    A coefficient that runs to infinity is separation in an ``"outcome"`` predictor, and an edge
+    in the others. Summaries leave out the ``"nuisance"`` ones.
+    """
+
+    prefix: str
+    equation: Equation
+    position: int
+    role: Literal["outcome", "association", "nuisance"] = "outcome"
+
+
+class HiddenStateModel(Model):
+    """A family supplies its reports, its link and its predictors, the first being the main one."""
+
+    _objective: Likelihood
+    _results_class: type[Results]
+
+    def __init__(
+        self,
+        sample: Sample,
+        outcome: Array,
+        reports: Reports,
+        predictors: Sequence[Predictor],
+        link: str,
+        split: int = 0,
+    ) -> None:
+        self._reports, self._predictors = reports, predictors
+        self._covariates = covariates = Covariates(part.equation for part in predictors)
+        names = [part.prefix + name for part in predictors for name in part.equation.names]
+        widths = [len(part.equation.names) for part in predictors]
+        self._owner = np.repeat(np.arange(len(predictors)), widths)
+        self._role = np.array([part.role for part in predictors])[self._owner]
+        self._starts = np.cumsum([0, *widths[:-1]])
+        constants = [covariates.constant(part.equation) for part in predictors]
+        # Each predictor's intercept among the parameters, or -1.
+        self._intercept = np.array(
+            [
+                -1 if at is None else start + at
+                for start, at in zip(self._starts, constants, strict=True)
+            ]
+        )
+        super().__init__(sample, outcome, predictors[0].equation, names)
+
+        covariate = indices(
+            np.concatenate([covariates.columns(part.equation) for part in predictors])
+        )
+        position = indices([part.position for part in predictors])[self._owner]
+        layout = Layout(link, split, position, covariate)
+        self._objective = Likelihood(layout, covariates, sample.weight, reports)
+        centred = np.flatnonzero(self._intercept[self._owner] >= 0)
+        absorb = (np.ones(len(centred)), (self._intercept[self._owner[centred]], centred))
+        self._units = Units(
+            covariates, covariate, sparse.coo_array(absorb, shape=(len(names),) * 2)
+        )
+
+    @property
+    def _no_covariates(self) -> bool:
+        return self._covariates.intercept_only
+
+    @property
+    def _intercepts(self) -> int:
+        return int((self._intercept >= 0).sum())
+
+    def _terms(self) -> dict[str, list[int]]:
+        """Terms across all the outcome predictors, then within each, then across the nuisance."""
+        joint: dict[str, list[int]] = {}
+        apart: dict[str, list[int]] = {}
+        for start, part in zip(self._starts, self._predictors, strict=True):
+            prefix = part.prefix.partition("[")[0] + ":" if part.role == "nuisance" else part.prefix
+            for term, columns in part.equation.terms.items():
+                apart.setdefault(prefix + term, []).extend(start + j for j in columns)
+                if part.role != "nuisance":
+                    joint.setdefault(term, []).extend(start + j for j in columns)
+        return joint | apart
+
+    def _same_data(self, other: Any) -> bool:
+        return (
+            isinstance(other, HiddenStateModel)
+            and self._objective.layout.link == other._objective.layout.link
+            and np.array_equal(self.endog, other.endog, equal_nan=True)
+            and np.array_equal(self._sample.weight, other._sample.weight)
+            and np.array_equal(
+                np.sort(self._reports.table.data), np.sort(other._reports.table.data)
+            )
+        )
+
+    def _row_scores(self, point: Array) -> Array:
+        return self._objective.scores(point, slice(None), self._reports.index)
+
+    def _predictions(self, point: Array, x: Array) -> Array:
+        events = self._predicted_events()
+        return np.column_stack([self._objective.event_chances(point, x, event) for event in events])
+
+    def _choose_variance(
+        self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
+    ) -> Variance:
+        return choose_variance(self._sample, cov_type, cov_kwds, len(self._owner))
+
+    def _estimate(self, start: Array | None, search: Search, variance: Variance) -> Results:
+        fit: Fit
+        if self._no_covariates:
+            fit = self._fit_cells(start, search)
+            params, gradients = self._cell_params(fit.point)
+            # The family gives a parameter that an edge leaves undefined as NaN.
+            unsettled = ~np.isfinite(params)
+            unsettled |= fit.undetermined(gradients) & (self._role == "nuisance")
+            params, separated = np.where(np.isnan(params), 0, params), np.zeros_like(unsettled)
+        else:
+            default, gradients = self._default_start(), self._units.to_params
+            fit = fit_regression(self._objective, start, default, search, self.nobs)
+            params, unsettled = gradients @ fit.point, fit.undetermined(gradients)
+            separated = unsettled & (self._role == "outcome")
+            alone = np.bincount(self._owner)[self._owner] == 1
+            infinite = unsettled & alone & (self._role == "association") & ~separated.any()
+            params[infinite] = np.copysign(np.inf, params[infinite])
+        covariance = fit.covariance_under(variance, gradients, self._sample, self._reports)
+        estimates = Estimates(params, covariance, unsettled, separated)
+        return self._results_class(self, fit, estimates, variance, search)
+
+    def _fit_cells(self, start: Array | None, search: Search) -> CellFit:
+        cells, steps, taken = None, search.maxiter, 0
+        if start is not None or search.method != "newton":
+            start = np.zeros(len(self._owner)) if start is None else start
+            start, steps, taken = search.approach(self._objective, start, self.nobs)
+            cells = self._objective.state_probabilities(start, self._covariates.x[:, :1])[0]
+        fit = CellFit(self._reports, self._sample.weight, cells, steps)
+        fit.iterations += taken
+        if search.disp:
+            print(f"Iteration {fit.iterations}: log-likelihood {fit.loglike:.8f}")
+        self._check_identified(fit)
+        return fit
+
+    def _default_start(self) -> Array:
+        """The fit without covariates, moved a little off any edge."""
+        marginal = CellFit(self._reports, self._sample.weight)
+        self._check_identified(marginal)
+        logits = self._cell_params(0.98 * marginal.point + 0.02 / self._reports.states)[0]
+        start = np.zeros(len(self._owner))
+        start[self._intercept[self._intercept >= 0]] = logits[self._intercept >= 0]
+        return start
+
+    # What a family supplies.
+
+    def _cell_params(self, cells: Array) -> tuple[Array, Any]:
+        """The predictors that give these state probabilities, in order, and their gradients."""
+        raise NotImplementedError
+
+    def _predicted_events(self) -> Array:
+        """The events whose probabilities `predict` gives, as 0/1 lines over the states."""
+        raise NotImplementedError
+
+    def _check_identified(self, fit: CellFit) -> None:
+        """Refuse data that cannot determine what the family estimates."""
+        raise NotImplementedError

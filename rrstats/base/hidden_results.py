@@ -1,0 +1,270 @@
+"""Results of hidden-state models: probabilities, their functions, and their intervals."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base import profile
+from rrstats.base.arrays import Array, Rows, row_blocks
+from rrstats.base.errors import BoundaryWarning, check_choice, listing
+from rrstats.base.fits import CellFit, Fit, RegressionFit
+from rrstats.base.measures import Measure
+from rrstats.base.prediction import label_rows
+from rrstats.base.reports import Reports
+from rrstats.base.results import Results
+from rrstats.base.tables import INTERVAL, LOGIT, estimate_table
+from rrstats.base.variance import Influence
+
+
+@dataclass(frozen=True)
+class Average:
+    """The probabilities of some events that partition the states, averaged over some rows.
+
+    `share` is each row's part in the average. `spread` is the part of `covariance` that comes
+    from having sampled the covariates. `on_edge` says that Wald intervals are unfit for them.
+    """
+
+    fit: Fit
+    events: Array
+    share: Array | None
+    chances: Array
+    covariance: Array
+    spread: Array
+    on_edge: bool
+
+
+class HiddenStateResults(Results):
+    _estimator = "maximum likelihood"
+    _prediction_scale = LOGIT
+
+    def posterior(self) -> Any:
+        """As `predict` for the fitted rows, but given each row's own answers too."""
+        model, fit = self.model, self._fit
+        reports, events = model._reports, model._predicted_events()
+        values = np.empty((len(reports.index), len(events)))
+        for rows in row_blocks(len(values), reports.states):
+            prior = fit.point
+            if isinstance(fit, RegressionFit):
+                prior = fit.likelihood.state_probabilities(fit.point, model._covariates.rows(rows))
+            joint = reports.table[reports.index[rows]].toarray() * prior
+            values[rows] = np.minimum(joint @ events.T / joint.sum(axis=1, keepdims=True), 1)
+        return label_rows(values, model._sample.index, model._prediction_labels())
+
+    def _domain_weight(self, domain: Array | None) -> Array:
+        """A domain is a mask over the fitted rows, or None for all of them."""
+        return self.model._sample.weight if domain is None else self.model._sample.weight * domain
+
+    def _sampling_covariance(
+        self,
+        influence: Influence,
+        width: int,
+        domain: Array | None = None,
+        reports: Reports | None = None,
+    ) -> Array:
+        """Rows outside the domain have no influence, but still count in the design."""
+
+        def inside(rows: Rows, index: Array) -> Array:
+            values = influence(rows, index)
+            return values if domain is None else values * domain[rows, None]
+
+        return self._variance.of(inside, width, self.model._sample, reports or self.model._reports)
+
+    def _cell_average(self, fit: CellFit, events: Array, domain: Array | None) -> Average:
+        chances, covariance = events @ fit.point, fit.covariance(events)
+        if not self._variance.model_based:
+            influence = fit.influence(events)
+            covariance = self._sampling_covariance(influence, len(events), domain, fit.reports)
+        chances /= chances.sum()
+        return Average(fit, events, None, chances, covariance, 0 * covariance, not chances.all())
+
+    def _average(self, events: Array, domain: Array | None = None) -> Average:
+        """Without covariates, a domain gets its own fit. With them, the model's is averaged."""
+        fit, sample, weight = self._fit, self.model._sample, self._domain_weight(domain)
+        if isinstance(fit, CellFit):
+            if domain is not None:
+                fit = CellFit(self.model._reports, weight)
+                self.model._check_identified(fit)
+            return self._cell_average(fit, events, domain)
+        assert isinstance(fit, RegressionFit)
+        share = weight / weight.sum()
+        by_row, gradients = fit.likelihood.event_averages(fit.point, events, share)
+        chances = by_row @ share
+        own = (by_row.T - chances) * (share / sample.weight)[:, None]
+        spread = (own.T * sample.weight) @ own
+        if self._variance.model_based:
+            covariance = fit.covariance(gradients) + spread
+        else:
+            through = fit.influence(gradients)
+
+            def influence(rows: Rows, index: Array) -> Array:
+                return through(rows, index) + own[rows]
+
+            covariance = self._sampling_covariance(influence, len(events))
+        association = self._estimates.unsettled & (self.model._role == "association")
+        vanishing = fit.undetermined(gradients, 1e3 * chances) & (chances < 1e-6)
+        on_edge = bool(association.any() or vanishing.any())
+        if vanishing.any():
+            chances = np.where(vanishing, 0, chances) / chances[~vanishing].sum()
+        return Average(fit, events, share, chances, covariance, spread, on_edge)
+
+    def _interval_kind(self, ci: str | None, prefer_profile: bool) -> str:
+        if ci is None:
+            return "profile" if prefer_profile and self._variance.model_based else "wald"
+        check_choice("ci", ci, ["profile", "wald"])
+        if ci == "profile":
+            self._require_model_based("A profile interval")
+        return ci
+
+    def _profile_limits(self, average: Average, measures: list[Measure], alpha: float) -> Array:
+        fit, drop = average.fit, profile.drop_for(alpha)
+        if not fit.converged:
+            return np.full((len(measures), 2), np.nan)
+        if isinstance(fit, CellFit):
+            if len(average.events) > 2:
+                return profile.cell_limits(fit, measures, drop)
+            return np.array([profile.event_limits(fit, average.events[1], drop)])
+        assert isinstance(fit, RegressionFit) and average.share is not None
+        likelihood, share = fit.likelihood, average.share
+
+        def averaged(point: Array) -> tuple[Array, Array]:
+            by_row, gradients = likelihood.event_averages(point, average.events, share)
+            return by_row @ share, gradients
+
+        limits = profile.average_limits(fit, averaged, measures, drop)
+        # The likelihood holds the covariates fixed, so their sampling is added in quadrature.
+        for line, measure in zip(limits, measures, strict=True):
+            scale, estimate = measure.scale, measure(average.chances)
+            if scale.low < estimate < scale.high:
+                extra = measure.std_err(average.chances, 2 * drop * average.spread)
+                with np.errstate(all="ignore"):
+                    centre = scale.forward(estimate)
+                    reach = np.hypot(scale.forward(line) - centre, extra * scale.slope(estimate))
+                    line[:] = scale.back(centre + np.array([-1, 1]) * reach)
+        return limits
+
+    def _measure_table(
+        self,
+        average: Average,
+        measures: Mapping[Any, Measure],
+        ci: str | None,
+        alpha: float,
+        moments: Callable[[], pd.DataFrame | None],
+    ) -> tuple[pd.DataFrame, str]:
+        """The table, and the kind of its intervals. `moments` is asked only on the edge."""
+        fit, quantile = average.fit, self._variance.quantile(alpha)
+        prefer_profile = fit.converged and (isinstance(fit, CellFit) or average.on_edge)
+        kind = self._interval_kind(ci, prefer_profile)
+        each = list(measures.values())
+        estimate = np.array([measure(average.chances) for measure in each])
+        low, high = np.array([(measure.scale.low, measure.scale.high) for measure in each]).T
+        estimate = np.clip(estimate, low, high)
+        error = np.array([measure.std_err(average.chances, average.covariance) for measure in each])
+        if average.on_edge:
+            error[((estimate == low) | (estimate == high)) & (error < 1e-7)] = np.nan
+        if kind == "profile":
+            limits = self._profile_limits(average, each, alpha)
+        elif average.on_edge:
+            kind, limits = "moment", np.full((len(each), 2), np.nan)
+            if (table := moments()) is not None:
+                cut = np.clip(table[INTERVAL].to_numpy(), low[:, None], high[:, None])
+                usable = (cut[:, 0] <= estimate) & (estimate <= cut[:, 1])
+                usable &= table["std_err"].to_numpy() > 1e-12
+                limits[usable] = cut[usable]
+        else:
+            triples = zip(each, estimate, error, strict=True)
+            limits = np.array([m.scale.interval(value, quantile * se) for m, value, se in triples])
+        return estimate_table(estimate, error, limits[:, 0], limits[:, 1], list(measures)), kind
+
+    def _lacking_intervals(self, table: pd.DataFrame) -> str | None:
+        lacking = table.index[table[INTERVAL].isna().any(axis=1)]
+        if not lacking.size or not self.converged:
+            return None
+        return (
+            f"The fit is on the edge of its range, and there is no interval for "
+            f"{listing(lacking)}. Profile intervals, which suit the edge, need an unweighted fit "
+            "with the default covariance."
+        )
+
+    def _covariance(self, gradients: Array) -> Array:
+        model = self.model
+        return self._fit.covariance_under(self._variance, gradients, model._sample, model._reports)
+
+    @cached_property
+    def _working_covariance(self) -> Array:
+        return self._covariance(np.eye(len(self._fit.point)))
+
+    def _predict(self, x: Array, index: pd.Index) -> Any:
+        if isinstance(self._fit, RegressionFit):
+            return super()._predict(x, index)
+        chances = np.minimum(self.model._predicted_events() @ self._fit.point, 1)
+        return label_rows(np.tile(chances, (len(index), 1)), index, self.model._prediction_labels())
+
+    def _prediction_errors(self, x: Array) -> Array:
+        fit, events = self._fit, self.model._predicted_events()
+        errors = np.empty((x.shape[1], len(events)))
+        if isinstance(fit, CellFit):
+            variances = np.diag(self._covariance(events))
+            errors[:] = np.sqrt(np.where(variances > 1e-14 / self.nobs, variances, np.nan))
+            return errors
+        assert isinstance(fit, RegressionFit)
+        blocks = row_blocks(x.shape[1], len(fit.point))
+        for rows, (k, event) in itertools.product(blocks, enumerate(events)):
+            chance, gradients = fit.likelihood.event_gradients(fit.point, x[:, rows], event)
+            variances = np.maximum(
+                (gradients @ self._working_covariance * gradients).sum(axis=1), 0
+            )
+            at_limit = fit.undetermined(gradients, 1e2 * np.minimum(chance, 1 - chance) + 1e-300)
+            errors[rows, k] = np.where(at_limit, np.nan, np.sqrt(variances))
+        return errors
+
+    def _edge_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
+        fit, model = self._fit, self.model
+        if (
+            not (self.converged and self._variance.model_based)
+            or model._role[parameter] == "nuisance"
+        ):
+            return np.nan, np.nan
+        if isinstance(fit, CellFit):
+            return self._cell_interval(parameter, alpha)
+        assert isinstance(fit, RegressionFit)
+        if np.isfinite(self.params[parameter]):
+            return np.nan, np.nan
+        inner = profile.inner_limit(fit, parameter, profile.drop_for(alpha))
+        outer = self.params[parameter]
+        return (inner, outer) if outer > 0 else (outer, inner)
+
+    def _problems(self) -> list[tuple[str, type[Warning]]]:
+        problems = super()._problems()
+        edge = self._estimates.unsettled & ~self._estimates.separated
+        if problems or not edge.any():
+            return problems
+        nuisance = edge & (self.model._role == "nuisance")
+        sentences = []
+        if (edge & ~nuisance).any():
+            sentences.append(
+                f"The estimate lies on the edge of its range{self._describe_edge()}, so "
+                f"{listing(self._names(edge & ~nuisance))} is infinite or undetermined, and has "
+                "no standard error. Rely on the intervals, not on estimate plus or minus error."
+            )
+        if nuisance.any():
+            sentences.append(
+                f"Some nuisance parameters are held on the edge of their range, for lack of "
+                f"data: {listing(self._names(nuisance), 3)}. The other estimates and their "
+                "errors are sound."
+            )
+        return [(" ".join(sentences), BoundaryWarning)]
+
+    # What a family supplies.
+
+    def _describe_edge(self) -> str:
+        """A few words, in brackets, on which probability is zero."""
+        return ""
+
+    def _cell_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
+        """The profile interval of an intercept, without covariates."""
+        raise NotImplementedError

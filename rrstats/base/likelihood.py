@@ -1,0 +1,116 @@
+"""The hidden-state likelihood as a function of working parameters, on the compiled kernels."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rrstats._core import hidden_state
+from rrstats.base.arrays import Array, Rows, indices, row_blocks
+from rrstats.base.reports import Reports, compressed
+from rrstats.base.scaling import Covariates
+
+_UNASKED = np.empty(0)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Parameter j is the coefficient of covariate `covariate[j]` in predictor `predictor[j]`."""
+
+    link: str
+    split: int
+    predictor: Array
+    covariate: Array
+
+    @property
+    def predictors(self) -> int:
+        return int(self.predictor.max()) + 1
+
+    def coefficients(self, point: Array, width: int) -> Array:
+        """The kernels' matrix of predictors by covariates."""
+        coef = np.zeros((self.predictors, width))
+        coef[self.predictor, self.covariate] = point
+        return coef
+
+    def gradient(self, by_coefficient: Array) -> Array:
+        return by_coefficient[self.predictor, self.covariate]
+
+    def row_gradients(self, slope: Array, x: Array) -> Array:
+        """Rows by parameters, from each row's derivatives in the predictors."""
+        return (slope[self.predictor] * x[self.covariate]).T
+
+    def derivatives(self, *data: Array) -> tuple[float, Array, Array]:
+        """The log-likelihood, its gradient in the coefficients, and its Hessian."""
+        x, weight, coef, table, index = data
+        return hidden_state.loglike_hessian(
+            self.link, self.split, x, weight, coef, table, index, self.predictor, self.covariate
+        )
+
+
+@functools.lru_cache(16)
+def _event_table(event: bytes) -> Any:
+    return compressed(np.frombuffer(event)[None])
+
+
+class Likelihood:
+    """The reports of some weighted rows, given their covariates."""
+
+    def __init__(
+        self, layout: Layout, covariates: Covariates, weight: Array, reports: Reports
+    ) -> None:
+        self.layout, self.covariates, self.reports = layout, covariates, reports
+        self._summed = covariates.x, covariates.stored(weight), covariates.stored(reports.index)
+        if covariates.intercept_only:
+            counts = reports.counts(weight)
+            x = np.ones((len(covariates.x), len(counts)))
+            self._summed = x, counts, indices(np.arange(len(counts)))
+
+    def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
+        x, weight, index = self._summed
+        layout = self.layout
+        data = x, weight, layout.coefficients(point, len(x)), self.reports.table, index
+        if order == 2:
+            value, gradient, hessian = layout.derivatives(*data)
+            return value, layout.gradient(gradient), hessian
+        value, gradient = hidden_state.loglike_score(layout.link, layout.split, *data, order == 1)
+        return value, layout.gradient(gradient), _UNASKED
+
+    def _terms(self, point: Array, x: Array, table: Array, index: Array) -> tuple[Array, ...]:
+        coef = self.layout.coefficients(point, len(x))
+        return hidden_state.row_terms(self.layout.link, self.layout.split, x, coef, table, index)
+
+    def _event_terms(self, point: Array, x: Array, event: Array) -> tuple[Array, ...]:
+        """An event is a 0/1 vector over the states: its probability is a report's likelihood."""
+        table = _event_table(np.asarray(event, dtype=float).tobytes())
+        return self._terms(point, x, table, np.zeros(x.shape[1], np.intc))
+
+    def scores(self, point: Array, rows: Rows, index: Array) -> Array:
+        """One person's score in each of these rows, had they given these reports."""
+        x = self.covariates.rows(rows)
+        return self.layout.row_gradients(self._terms(point, x, self.reports.table, index)[2], x)
+
+    def state_probabilities(self, point: Array, x: Array) -> Array:
+        """Rows by states."""
+        return self._event_terms(point, x, np.ones(self.reports.states))[1].T
+
+    def event_chances(self, point: Array, x: Array, event: Array) -> Array:
+        """Each row's probability of an event."""
+        blocks = row_blocks(x.shape[1], self.reports.states)
+        return np.concatenate([self._event_terms(point, x[:, rows], event)[0] for rows in blocks])
+
+    def event_gradients(self, point: Array, x: Array, event: Array) -> tuple[Array, Array]:
+        """Each row's probability of an event, and its gradient."""
+        chance, _, slope = self._event_terms(point, x, event)
+        return chance, self.layout.row_gradients(slope * chance, x)
+
+    def event_averages(self, point: Array, events: Array, share: Array) -> tuple[Array, Array]:
+        """Events by fitted rows of probabilities, and the gradients of those times `share`."""
+        chances = np.empty((len(events), len(share)))
+        gradients = np.zeros((len(events), self.layout.predictors, len(self.covariates.x)))
+        for rows in row_blocks(len(share), self.reports.states):
+            x = self.covariates.rows(rows)
+            for chance, gradient, event in zip(chances, gradients, events, strict=True):
+                chance[rows], _, slope = self._event_terms(point, x, event)
+                gradient += (slope * (chance[rows] * share[rows])) @ x.T
+        return chances, np.array([self.layout.gradient(gradient) for gradient in gradients])

@@ -1,0 +1,230 @@
+"""The `LikelihoodModel` subclass that every family inherits."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+from statsmodels.base.model import LikelihoodModel
+
+from rrstats.base.arrays import Array
+from rrstats.base.equation import Equation
+from rrstats.base.errors import InputError, listing, reject_unknown
+from rrstats.base.newton import Objective
+from rrstats.base.optimizers import Search
+from rrstats.base.prediction import label_rows
+from rrstats.base.results import Results, ResultsWrapper
+from rrstats.base.sample import OPTIONS, Sample
+from rrstats.base.scaling import Covariates, Units
+from rrstats.base.source import Source, as_frame
+from rrstats.base.threads import serial_blas
+from rrstats.base.variance import Variance
+
+# An infinite parameter is evaluated here, where probabilities have long since reached their limits.
+_NEARLY_INFINITE = 200.0
+_MOST_PARAMETERS = 8192
+
+
+class Model(LikelihoodModel):
+    """Rows, names and units. A family adds its objective, its fit and its predictions."""
+
+    _objective: Objective
+    _covariates: Covariates
+    _units: Units
+
+    def __init__(
+        self, sample: Sample, outcome: Array, equation: Equation, names: list[str]
+    ) -> None:
+        if len(names) > _MOST_PARAMETERS:
+            raise InputError(
+                f"The model has {len(names):,} parameters, and the limit is {_MOST_PARAMETERS:,}. "
+                "Use simpler formulas, and check that no identifier is used as a factor."
+            )
+        if len(set(names)) < len(names):
+            repeated = pd.Index(names)[pd.Index(names).duplicated()]
+            raise InputError(
+                f"Two parameters would both be called {listing(repeated)}. Rename the covariate."
+            )
+        self._sample, self._equation = sample, equation
+        labels = [str(name) for name in sample.source.outcome.columns]
+        super().__init__(
+            pd.DataFrame(sample.cut(outcome), sample.index, labels, copy=False),
+            pd.DataFrame(equation.matrix, sample.index, equation.names, copy=False),
+            missing="none",
+            hasconst=False,
+        )
+        self.data.xnames, self.data.param_names = names, names
+        self.data.ynames = " + ".join(labels)
+        self.k_constant = int(self._covariates.constant(equation) is not None)
+        self.formula = sample.source.formula
+        self.nobs = sample.nobs
+        self.df_model = len(names) - self._intercepts
+        self.df_resid = sample.nobs - len(names)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, subset: Any = None, *, eval_env: Any = 0, **options: Any
+    ) -> Self:
+        """Build the model from a patsy formula.
+
+        Parameters
+        ----------
+        formula : str
+            Yes/no columns joined by ``+`` on the left, and covariates on the right.
+        data : DataFrame
+            pandas or polars. It is never changed.
+        subset : array_like, optional
+            The rows to fit, as a boolean mask or index labels. Under a survey design, use this
+            for a subgroup, so that the whole design is still counted.
+        eval_env : int or patsy.EvalEnvironment
+            Where the formula's functions are found: by default, in the caller's scope.
+        **options
+            The options of the class.
+        """
+        if eval_env == -1:
+            eval_env = EvalEnvironment([{}])
+        environment = EvalEnvironment.capture(eval_env, reference=1)
+        return cls._from_source(Source.from_formula(formula, data, subset, environment), options)
+
+    @classmethod
+    def _from_source(cls: Any, source: Source, options: Mapping[str, Any]) -> Any:
+        return cls(source, None, **options)
+
+    @classmethod
+    def _check_options(cls, options: Mapping[str, Any]) -> None:
+        own = set(inspect.signature(cls.__init__).parameters) - {"self", "endog", "exog", "options"}
+        reject_unknown(options, [*sorted(own), *OPTIONS], cls.__name__)
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood. Survey weights are scaled to average one."""
+        return self._objective(self._working(params), 0)[0]
+
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood."""
+        return self._objective(self._working(params), 1)[1] @ self._units.to_working
+
+    def score_obs(self, params: Any) -> Array:
+        """Each row's weighted part of the score, rows by parameters."""
+        scores = self._row_scores(self._working(params)) @ self._units.to_working
+        return scores * self._sample.weight[:, None]
+
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of the log-likelihood."""
+        change = self._units.to_working
+        return change.T @ self._objective(self._working(params), 2)[2] @ change
+
+    def information(self, params: Any) -> Array:
+        """The observed information: minus the Hessian."""
+        return -self.hessian(params)
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """Predictions at these parameters, as an array. See the results' `predict`."""
+        return np.asarray(self._predict(self._working(params), *self._new_rows(exog)))
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int = 100,
+        disp: bool = False,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        **tuning: Any,
+    ) -> Any:
+        """Estimate the parameters.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Where to start. The default is usually better.
+        method : str
+            ``"newton"``, which searches along each step, or one of statsmodels' optimisers:
+            ``"bfgs"``, ``"lbfgs"``, ``"cg"``, ``"ncg"``, ``"nm"``, ``"powell"``,
+            ``"basinhopping"`` or ``"minimize"``. If one of those converges, Newton's method
+            finishes its work.
+        maxiter : int
+            The most iterations from one start.
+        disp : bool
+            Whether to print progress.
+        cov_type : {"nonrobust", "HC0", "cluster", "design"}, optional
+            By default ``"design"`` under a survey design, and else ``"nonrobust"``: the inverse
+            observed information.
+        cov_kwds : dict, optional
+            For ``"cluster"``: ``groups``, a per-row option, and ``use_correction=True``.
+        **tuning
+            Options of a statsmodels optimiser, such as ``gtol``.
+        """
+        search = Search(method, maxiter, bool(disp), tuning)
+        variance = self._choose_variance(cov_type, cov_kwds)
+        with serial_blas():
+            start = None if start_params is None else self._working(start_params, "start_params")
+            if start is not None and not np.isfinite(self._objective(start, 0)[0]):
+                raise InputError(
+                    "The data are impossible at start_params, to machine precision. Start nearer "
+                    "to zero, or leave start_params out."
+                )
+            results = self._estimate(start, search, variance)
+        results._announce()
+        return ResultsWrapper(results)
+
+    def _working(self, params: Any, name: str = "params") -> Array:
+        names = self.data.param_names
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[names]
+        values = np.asarray(params, dtype=float)
+        if values.shape != (len(names),) or np.isnan(values).any():
+            raise InputError(f"{name} must be {len(names)} numbers, for {listing(names)}.")
+        finite = np.nan_to_num(values, posinf=_NEARLY_INFINITE, neginf=-_NEARLY_INFINITE)
+        return self._units.to_working @ finite
+
+    def _new_rows(self, new: Any) -> tuple[Array, pd.Index]:
+        """Covariates in working units, and the rows' labels."""
+        if new is None:
+            return self._covariates.rows(), self._sample.index
+        if isinstance(new, pd.Series) and set(self._equation.variables) <= set(new.index):
+            new = new.to_frame().T.infer_objects()
+        elif not isinstance(new, Mapping | pd.Series) and np.ndim(new) == 1:
+            new = np.reshape(new, (-1, len(self._equation.names)))
+        x = self._covariates.transform(new, self._predictive_equations())
+        return x, as_frame(new, "The new data").index
+
+    def _predict(self, point: Array, x: Array, index: pd.Index) -> Any:
+        labels = self._prediction_labels()
+        complete = ~np.isnan(x).any(axis=0)
+        values = np.full((len(index), len(labels or [None])), np.nan)
+        if complete.any():
+            values[complete] = self._predictions(point, x[:, complete])
+        return label_rows(values, index, labels)
+
+    # What a family supplies.
+
+    @property
+    def _intercepts(self) -> int:
+        raise NotImplementedError
+
+    def _terms(self) -> dict[str, list[int]]:
+        """Each term's parameters, for `wald_test_terms`."""
+        raise NotImplementedError
+
+    def _predictive_equations(self) -> list[Equation]:
+        return [self._equation]
+
+    def _prediction_labels(self) -> list[str] | None:
+        """The columns of `predict`, or None if each row has one prediction."""
+        raise NotImplementedError
+
+    def _predictions(self, point: Array, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _row_scores(self, point: Array) -> Array:
+        raise NotImplementedError
+
+    def _choose_variance(
+        self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
+    ) -> Variance:
+        raise NotImplementedError
+
+    def _estimate(self, start: Array | None, search: Search, variance: Variance) -> Results:
+        raise NotImplementedError

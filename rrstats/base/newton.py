@@ -1,0 +1,120 @@
+"""Newton's method with a line search, and the directions in which a maximum is not finite.
+
+Parameters are in working units, where a step of 1 moves a linear predictor by at most 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rrstats.base.arrays import Array
+
+# The value at a point, with as many derivatives as the second argument asks for.
+Objective: TypeAlias = Callable[[Array, int], tuple[float, Array, Array]]
+
+_FIRST_RADIUS = 5.0
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where a search ended. `settled` means that no step could raise the value further."""
+
+    point: Array
+    value: float
+    information: Array
+    iterations: int
+    settled: bool
+
+
+def rounding(value: float) -> float:
+    """How far two log-likelihoods of this size can differ by rounding alone."""
+    return 1e-14 * abs(value) + 1e-13
+
+
+def _direction(information: Array, score: Array, radius: float) -> tuple[Array, bool]:
+    """An uphill step, and whether `radius` shortened it."""
+    _, step, failed = lapack.dposv(information, score)
+    if not failed and np.abs(step).max() <= radius:
+        return step, False
+    # Limiting each eigendirection on its own keeps a flat one from stalling the others.
+    values, vectors = np.linalg.eigh(information)
+    size = np.abs(values)
+    along = (vectors.T @ score) / np.maximum(size, 1e-14 * size.max() + 1e-100)
+    return vectors @ np.clip(along, -radius, radius), bool(np.abs(along).max() > radius)
+
+
+def maximize(objective: Objective, start: Array, maxiter: int, disp: bool = False) -> Maximum:
+    point = np.array(start, dtype=float)
+    value, score, hessian = objective(point, 2)
+    radius, last_gain, settled, iteration = _FIRST_RADIUS, np.inf, False, 0
+    while np.isfinite(value) and np.isfinite(hessian).all():
+        step, shortened = _direction(-hessian, score, radius)
+        gain = float(score @ step)
+        if disp:
+            print(f"Iteration {iteration}: log-likelihood {value:.8f}")
+        # Near a finite maximum the steps vanish. Towards an infinite one only the gains do.
+        negligible = max(1e-10, rounding(value))
+        settled = np.abs(step).max() < 1e-9 or max(gain, last_gain) < negligible
+        if settled or iteration == maxiter:
+            point += step * (np.abs(step).max() < 1e-9)
+            break
+        iteration += 1
+        length, trial = 1.0, objective(point + step, 2)
+        while not trial[0] >= value + 1e-4 * length * gain - rounding(value):
+            length /= 2
+            if length < 1e-10:
+                return Maximum(point, value, -hessian, iteration, gain < 1e3 * negligible)
+            trial = objective(point + length * step, 0)
+        point += length * step
+        if length < 1:
+            trial = objective(point, 2)
+            radius = max(min(radius, 2 * length * float(np.linalg.norm(step))), 0.5)
+        elif shortened and gain > negligible:
+            radius *= 2
+        (value, score, hessian), last_gain = trial, gain
+    return Maximum(point, value, -hessian, iteration, bool(settled))
+
+
+def invert_information(objective: Objective, maximum: Maximum) -> tuple[Array, Array, bool]:
+    """The inverse information, the flat directions that it leaves out, and whether this is a peak.
+
+    Along a flat direction the estimate has run towards infinity, or is not determined at all.
+    Holding it there leaves the errors of whatever does not depend on it.
+    """
+    size = len(maximum.point)
+    if not np.isfinite(maximum.value) or not np.isfinite(maximum.information).all():
+        return np.full((size, size), np.nan), np.zeros((size, 0)), False
+    values, vectors = np.linalg.eigh(maximum.information)
+    small = max(1e-3, 1e-11 * values[-1])
+    if not maximum.settled or values[0] < -small:
+        inverse = (vectors / values) @ vectors.T if values[0] > 0 else np.full((size, size), np.nan)
+        return inverse, np.zeros((size, 0)), False
+    flat = values < small
+    for k in np.flatnonzero(flat & (values > 1e-14 * values[-1])):
+        # Nearly collinear covariates also give little information, but an ordinary peak: one
+        # standard error to either side, the value has dropped by about a half.
+        reach = vectors[:, k] / np.sqrt(values[k])
+        flat[k] = not all(
+            0.05 < maximum.value - objective(maximum.point + side * reach, 0)[0] < 5
+            for side in (-1, 1)
+        )
+    return (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T, vectors[:, flat], True
+
+
+def holding(objective: Objective, point: Array, free: Array) -> Objective:
+    """The objective in the parameters of the mask `free`, with the rest held as in `point`."""
+
+    def restricted(part: Array, order: int) -> tuple[float, Array, Array]:
+        whole = point.copy()
+        whole[free] = part
+        value, score, hessian = objective(whole, order)
+        return (
+            value,
+            score[free] if order else score,
+            hessian[free][:, free] if order > 1 else hessian,
+        )
+
+    return restricted

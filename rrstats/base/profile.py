@@ -1,0 +1,211 @@
+"""Profile-likelihood intervals.
+
+Each is the range of a quantity over the region where the log-likelihood is within `drop` of its
+maximum. The region can reach the edge, and the range can then be one-sided or infinite.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import optimize, sparse, stats
+
+from rrstats.base import newton, simplex
+from rrstats.base.arrays import Array
+from rrstats.base.errors import check_alpha
+from rrstats.base.fits import CellFit, RegressionFit
+from rrstats.base.measures import Measure
+
+Smooth = Callable[[Array], tuple[float, Array]]
+_DIRECTIONS = 600
+_OFF_THE_EDGE = 1e-16
+
+
+def drop_for(alpha: float) -> float:
+    check_alpha(alpha)
+    return float(stats.chi2.isf(alpha, 1) / 2)
+
+
+class EventProfile:
+    """The best fits with an event's probability pushed away from its estimate.
+
+    Adding imaginary people who are known to have the event, or known not to, is the method of
+    Lagrange for this constraint, and leaves a problem of the same concave form.
+    """
+
+    def __init__(self, fit: CellFit, event: Array, upwards: bool) -> None:
+        self._fit, self._event, self._cells = fit, event, fit.point
+        self._favoured = event if upwards else 1 - event
+        stack = sparse.vstack if sparse.issparse(fit.table) else np.vstack
+        self._table = stack([fit.table, self._favoured[None]])
+        if sparse.issparse(self._table):
+            self._table = sparse.csr_array(self._table)
+
+    def pushed(self, people: float) -> tuple[float, float]:
+        """The event's probability and the fall in log-likelihood, with this many people added."""
+        fit, start = self._fit, self._cells
+        if self._favoured @ start == 0:
+            start = (start + self._favoured / self._favoured.sum()) / 2
+        self._cells, _, converged = simplex.maximize(
+            self._table, np.append(fit.counts, people), start, 100
+        )
+        fall = fit.loglike - simplex.loglike(fit.table, fit.counts, self._cells)
+        return float(self._event @ self._cells) if converged else np.nan, max(fall, 0)
+
+    def limit(self, drop: float) -> float:
+        fit, end = self._fit, float(self._event @ self._favoured > 0)
+        pushed = functools.cache(lambda log_people: self.pushed(np.exp(log_people)))
+
+        def gap(log_people: float) -> float:
+            return float(np.sqrt(pushed(log_people)[1] / drop) - 1)
+
+        share, variance = self._favoured @ fit.point, fit.covariance(self._event[None])[0, 0]
+        at = np.log(max(share * np.sqrt(2 * drop / variance), drop) if variance > 1e-25 else drop)
+        step = 0.1 if gap(at) < 0 else -0.1
+        while gap(at) * gap(at + step) > 0:
+            at, step = at + step, 2 * step
+            if step > 0 and (abs(pushed(at)[0] - end) < 1e-12 or step > 20):
+                return end
+        return pushed(optimize.brentq(gap, at, at + step, xtol=1e-8))[0]
+
+
+def event_limits(fit: CellFit, event: Array, drop: float) -> tuple[float, float]:
+    return EventProfile(fit, event, False).limit(drop), EventProfile(fit, event, True).limit(drop)
+
+
+def _remember_last(function: Smooth) -> Smooth:
+    cached = functools.lru_cache(1)(lambda key: function(np.frombuffer(key)))
+    return lambda point: cached(point.tobytes())
+
+
+def _push(angle: Smooth, slack: Smooth, start: Array, gain: float, **limits: Any) -> float:
+    """The angle where `gain` times it is largest and `slack` is not negative; NaN on failure."""
+    slack = _remember_last(slack)
+
+    def cost(point: Array) -> tuple[float, Array]:
+        value, gradient = angle(point)
+        return -gain * value, -gain * gradient
+
+    inside = {"type": "ineq", "fun": lambda p: slack(p)[0], "jac": lambda p: slack(p)[1]}
+    end = optimize.minimize(
+        cost,
+        start,
+        jac=True,
+        method="SLSQP",
+        bounds=limits["bounds"],
+        constraints=[inside, *limits.get("equal", [])],
+        options={"ftol": 1e-10, "maxiter": 200},
+    ).x
+    return angle(end)[0] if slack(end)[0] > -1e-5 else np.nan
+
+
+def _rim(fit: CellFit, drop: float) -> Array:
+    """Points spread over the rim of the region, as columns. It is convex, so rays find them."""
+    floor, size = fit.loglike - drop, len(fit.point)
+    inward = 0.5 ** np.arange(1, 60) * (1 / size - fit.point[:, None]) + fit.point[:, None]
+    centre = inward[:, np.argmax(simplex.loglike(fit.table, fit.counts, inward) > floor + drop / 2)]
+    rays = np.random.default_rng(0).normal(size=(size, _DIRECTIONS))
+    rays[:, ::2] *= np.sqrt(centre)[:, None]
+    rays -= centre[:, None] * rays.sum(axis=0)
+    low, high = np.zeros(_DIRECTIONS), 1 / (-rays / centre[:, None]).max(axis=0)
+    for _ in range(25):
+        middle = (low + high) / 2
+        inside = simplex.loglike(fit.table, fit.counts, centre[:, None] + middle * rays) > floor
+        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+    return centre[:, None] + low * rays
+
+
+def cell_limits(fit: CellFit, measures: Sequence[Measure], drop: float) -> Array:
+    """Limits for functions of a few cells.
+
+    A function may have several local extremes on the rim, so each search starts from the best
+    of many points on it.
+    """
+    rim = _rim(fit, drop)
+    width = np.ptp(rim, axis=1)
+    limits = {
+        "bounds": [(0, 1 / w) for w in width],
+        "equal": [{"type": "eq", "fun": lambda z: z @ width - 1, "jac": lambda z: width}],
+    }
+
+    def cells(scaled: Array) -> Array:
+        return np.maximum(scaled * width, _OFF_THE_EDGE)
+
+    def slack(scaled: Array) -> tuple[float, Array]:
+        at = cells(scaled)
+        value = simplex.loglike(fit.table, fit.counts, at / at.sum()) - fit.loglike + drop
+        return value, simplex.excess(
+            fit.table, fit.counts, at / at.sum()
+        ) * fit.counts.sum() * width
+
+    def limit(measure: Measure, side: int) -> float:
+        def angle(scaled: Array) -> tuple[float, Array]:
+            value, gradient = measure.angle(cells(scaled))
+            return value, gradient * width
+
+        angles = np.arctan(measure(rim))
+        best = int(np.argmax(side * angles))
+        found = _push(angle, slack, rim[:, best] / width, side / (np.ptp(angles) + 1e-9), **limits)
+        known = [found, angles[best], np.arctan(measure(fit.point))]
+        return measure.from_angle(side * np.nanmax(side * np.array(known)))
+
+    return np.array([[limit(measure, side) for side in (-1, 1)] for measure in measures])
+
+
+def average_limits(
+    fit: RegressionFit,
+    average: Callable[[Array], tuple[Array, Array]],
+    measures: Sequence[Measure],
+    drop: float,
+) -> Array:
+    """Limits for functions of probabilities that `average` gives, with their gradients."""
+    values, vectors = np.linalg.eigh(fit.inverse + 9 * fit.flat @ fit.flat.T)
+    axes = vectors * np.sqrt(np.clip(values, 0, 9))
+    floor = fit.loglike - drop
+    # Far along a flat direction nothing changes, so a search from there would not come back.
+    outward = fit.flat @ (fit.flat.T @ fit.point)
+    back = next(
+        share
+        for share in np.linspace(1, 0, 41)
+        if share == 0 or fit.likelihood(fit.point - share * outward, 0)[0] > floor + 0.9 * drop
+    )
+    origin = fit.point - back * outward
+
+    def slack(scaled: Array) -> tuple[float, Array]:
+        value, score, _ = fit.likelihood(origin + axes @ scaled, 1)
+        return max(value - floor, -1e10), score @ axes
+
+    def limit(measure: Measure, side: int) -> float:
+        def angle(scaled: Array) -> tuple[float, Array]:
+            chances, gradients = average(origin + axes @ scaled)
+            value, gradient = measure.angle(chances)
+            return value, gradient @ gradients @ axes
+
+        start = np.zeros(len(origin))
+        gain = side / max(float(np.linalg.norm(angle(start)[1])), 1e-3)
+        found = _push(angle, slack, start, gain, bounds=[(-30, 30)] * len(start))
+        estimate = measure.angle(average(fit.point)[0])[0]
+        return measure.from_angle(side * np.maximum(side * found, side * estimate))
+
+    return np.array([[limit(measure, side) for side in (-1, 1)] for measure in measures])
+
+
+def inner_limit(fit: RegressionFit, parameter: int, drop: float) -> float:
+    """The finite limit, if there is one, of a parameter that has run to infinity."""
+    free = np.arange(len(fit.point)) != parameter
+    point, side = fit.point.copy(), np.sign(fit.point[parameter])
+
+    def gap(value: float) -> float:
+        point[parameter] = value
+        best = newton.maximize(newton.holding(fit.likelihood, point, free), fit.point[free], 100)
+        return best.value - fit.loglike + drop
+
+    outer = fit.point[parameter]
+    for inner in side * np.array([8, 4, 2, 0, -2, -4, -8, -16]):
+        if gap(inner) < 0:
+            return (
+                float(optimize.brentq(gap, inner, outer, xtol=1e-7)) if gap(outer) > 0 else np.nan
+            )
+        outer = inner
+    return -side * np.inf

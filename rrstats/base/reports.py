@@ -1,0 +1,45 @@
+"""What each row reported about its hidden state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from rrstats.base.arrays import Array, indices
+
+
+def compressed(matrix: Array | sparse.sparray) -> sparse.csr_array:
+    """A matrix in the sparse form that the kernels take."""
+    table = sparse.csr_array(matrix, dtype=float)
+    table.indptr, table.indices = indices(table.indptr), indices(table.indices)
+    return table
+
+
+@dataclass(frozen=True)
+class Reports:
+    """Each distinct report, stored once.
+
+    Attributes
+    ----------
+    table
+        P(report | state), reports by states.
+    index
+        Each row's line of `table`.
+    channel
+        For a randomizing device, a label shared by the reports that one person could have given.
+        `table` then lists all of them, whether or not anyone gave them.
+    state_scores
+        For a device, reports by states: unbiased estimates of the states' indicators.
+    """
+
+    table: sparse.csr_array
+    index: Array
+    channel: Array | None = None
+    state_scores: Array | None = None
+
+    @property
+    def states(self) -> int:
+        return self.table.shape[1]
+
+    def counts(self, weight: Array) -> Array:
+        return np.bincount(self.index, weight, self.table.shape[0])

@@ -1,0 +1,171 @@
+"""Working units: covariates are fitted on a range of -1 to 1, whatever units they came in."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rrstats.base.arrays import Array, Rows, dependent_columns
+from rrstats.base.equation import Equation
+from rrstats.base.errors import InputError, counted, listing
+from rrstats.base.threads import serial_blas
+
+# Transposing a few rows at a time stays in cache.
+_COPIED_ROWS = 2048
+
+
+class Covariates:
+    """The columns of some equations, scaled, checked and stacked in `x`: covariates by rows.
+
+    An equation is centred only if it has a constant to absorb the shift.
+
+    Parameters
+    ----------
+    own_intercept
+        The model has intercepts apart from its one equation, or needs none. The first covariate
+        is then a constant, which replaces the equation's.
+    order
+        The order in which `x` stores the rows, if not the sample's.
+    """
+
+    def __init__(
+        self, equations: Iterable[Equation], own_intercept: bool = False, order: Array | None = None
+    ) -> None:
+        # The kernels are fastest with the short equations first.
+        distinct = sorted(dict.fromkeys(equations), key=lambda equation: len(equation.names))
+        self._order, self._constant = order, {each: _constants(each) for each in distinct}
+        self._taken: dict[Equation, Array] = {}
+        self._columns: dict[Equation, Array] = {}
+        width = int(own_intercept)
+        for equation in distinct:
+            taken = ~(self._constant[equation] & own_intercept)
+            self._columns[equation] = np.where(taken, width + np.cumsum(taken) - 1, 0)
+            self._taken[equation] = np.flatnonzero(taken)
+            width += int(taken.sum())
+        self.centre, self.scale = np.zeros(width), np.ones(width)
+        self.intercept_only = all(
+            self._constant[each].tolist() == [True] and each.matrix[0, 0] == 1 for each in distinct
+        )
+        self.x: Array = np.broadcast_to(1.0, (width, len(distinct[0].matrix)))
+        if not self.intercept_only:
+            self.x = np.empty(self.x.shape)
+            self.x[0] = 1
+            for equation in distinct:
+                self._standardize(equation, own_intercept)
+
+    def columns(self, equation: Equation) -> Array:
+        """Where an equation's columns stand in `x`."""
+        return self._columns[equation]
+
+    def constant(self, equation: Equation) -> int | None:
+        """Which of an equation's own columns is its constant."""
+        usable = np.flatnonzero(self._constant[equation] & (equation.matrix[0] != 0))
+        return int(usable[0]) if usable.size else None
+
+    def rows(self, rows: Rows = slice(None)) -> Array:
+        """The covariates of these rows of the sample."""
+        return self.x[:, rows if self._order is None else self._position[rows]]
+
+    @cached_property
+    def _position(self) -> Array:
+        return np.argsort(np.asarray(self._order))
+
+    def stored(self, values: Array) -> Array:
+        """Values for the sample's rows, in the order of `x`."""
+        return values if self._order is None else values[self._order]
+
+    def transform(self, new: Any, needed: Sequence[Equation]) -> Array:
+        """New rows in working units, NaN where incomplete. Unneeded equations are left at 1."""
+        matrices = {equation: equation.build(new) for equation in dict.fromkeys(needed)}
+        x = np.ones((len(self.centre), len(matrices[needed[0]])))
+        for equation, matrix in matrices.items():
+            _check_finite(equation.names, matrix)
+            taken = self._taken[equation]
+            at = self._columns[equation][taken]
+            x[at] = ((matrix[:, taken] - self.centre[at]) / self.scale[at]).T
+        return x
+
+    def _standardize(self, equation: Equation, own_intercept: bool) -> None:
+        taken = self._taken[equation]
+        if not taken.size:
+            return
+        at = self._columns[equation][taken]
+        x = self.x[at[0] : at[-1] + 1]
+        for start in range(0, x.shape[1], _COPIED_ROWS):
+            rows = slice(start, start + _COPIED_ROWS)
+            block = equation.matrix[rows if self._order is None else self._order[rows]]
+            x[:, rows] = block.T if len(taken) == block.shape[1] else block.T[taken]
+        low, high = x.min(axis=1), x.max(axis=1)
+        if not np.isfinite([low, high]).all():
+            _check_finite(equation.names, equation.matrix)
+        constant = self._constant[equation][taken]
+        centred = own_intercept or self.constant(equation) is not None
+        centre = np.where(constant, 0, x.mean(axis=1)) * centred
+        scale = np.where(constant, high, np.maximum(high - centre, centre - low))
+        self.centre[at], self.scale[at] = centre, np.where(scale == 0, 1, scale)
+        x -= centre[:, None]
+        x /= self.scale[at, None]
+        names = [equation.names[j] for j in taken]
+        if own_intercept:
+            x, names = self.x, ["Intercept", *names]
+        with serial_blas():
+            _check_rank(names, x @ x.T)
+
+
+def _constants(equation: Equation) -> Array:
+    """Which columns vary by no more than rounding."""
+    matrix = equation.matrix
+    if not matrix.strides[0]:
+        return np.ones(matrix.shape[1], dtype=bool)
+    with np.errstate(invalid="ignore"):
+        tolerance = 1e-13 * np.abs(matrix[0])
+        constant = np.isfinite(matrix[0]) & (np.ptp(matrix[:64], axis=0) <= tolerance)
+        for j in np.flatnonzero(constant):
+            constant[j] = np.ptp(matrix[:, j]) <= tolerance[j]
+    return constant
+
+
+def _check_finite(names: list[str], matrix: Array) -> None:
+    infinite = np.isinf(matrix)
+    if infinite.any():
+        raise InputError(
+            f"The covariate {listing(np.array(names)[infinite.any(axis=0)])} is infinite in "
+            f"{counted(infinite.any(axis=1).sum(), 'row')}. Correct those values (log(0) and "
+            "division by zero are the usual causes), or make them missing."
+        )
+
+
+def _check_rank(names: list[str], gram: Array) -> None:
+    for column, others in dependent_columns(gram).items():
+        if others:
+            cause = f"collinear with {listing(names[j] for j in others)}"
+        else:
+            cause = "zero throughout, and so collinear,"
+        raise InputError(
+            f"The covariate {names[column]!r} is {cause} in the rows used, so its effect cannot be "
+            "estimated. Remove it; if it is a power of another covariate, centre that one first."
+        )
+
+
+class Units:
+    """The linear map between the working parameters and those in the caller's units.
+
+    Parameter j multiplies covariate `covariate[j]`, and `absorb[i, j]` says how much of that
+    covariate's centring falls on the intercept i. `contrast_scale` is any further scaling of each
+    parameter.
+    """
+
+    def __init__(
+        self, covariates: Covariates, covariate: Array, absorb: Any = None, contrast_scale: Any = 1
+    ) -> None:
+        count = len(covariate)
+        scale = covariates.scale[covariate] * contrast_scale
+        shift = sparse.coo_array((count, count) if absorb is None else absorb)
+        moved = shift.data * (covariates.centre / covariates.scale)[covariate[shift.col]]
+        row, column = (np.append(np.arange(count), at) for at in (shift.row, shift.col))
+        forward = np.append(np.ones(count), -moved) / scale[row]
+        backward = np.append(np.ones(count), moved) * scale[column]
+        self.to_params = sparse.csr_array((forward, (row, column)), shape=(count, count))
+        self.to_working = sparse.csr_array((backward, (row, column)), shape=(count, count))

@@ -1,0 +1,145 @@
+"""The prevalence of an outcome that is a rule over yes/no components."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import InputError, listing
+from rrstats.base.fits import CellFit
+from rrstats.base.hidden_model import HiddenStateModel, Predictor
+from rrstats.base.sample import Sample, read_outcome
+from rrstats.base.source import Source
+from rrstats.logical.patterns import MOST_COMPONENTS, component_bits, read_patterns
+from rrstats.logical.results import LogicalResults
+
+# From the components' names and patterns by components, the rule's values and its wording.
+Rule = Callable[[list[str], Array], tuple[Array, str]]
+
+
+class _LogicalModel(HiddenStateModel):
+    _results_class = LogicalResults
+
+    def __init__(self, source: Source, rule: Rule, patterns: Any, options: dict[str, Any]) -> None:
+        self._components = names = [str(name) for name in source.outcome.columns]
+        if not 2 <= len(names) <= MOST_COMPONENTS:
+            raise InputError(
+                f"{type(self).__name__} takes 2 to {MOST_COMPONENTS} yes/no components, as in "
+                f"'high_bp + medication ~ 1', not {len(names)} ({listing(names)}). Combine those "
+                "that are always missing together; for a single column, use statsmodels' Logit."
+            )
+        truth, self._wording = rule(names, component_bits(len(names)))
+        values = read_outcome(source)
+        equations = {
+            "outcome": source.covariates,
+            "patterns": source.specification(patterns, "patterns"),
+        }
+        sample = Sample(source, equations, options)
+        self._patterns = found = read_patterns(sample.cut(values), truth, sample.people)
+        observed = found.label(np.bitwise_or.reduce(found.seen))
+        if unseen := [name for name, bit in zip(names, observed, strict=True) if bit == "0"]:
+            raise InputError(
+                f"The component {listing(unseen)} is missing in every row used. Check the "
+                "column, or define the outcome without it."
+            )
+        split = int(np.count_nonzero(~truth))
+        predictors = [Predictor("", sample.equations["outcome"], len(truth) - 2)] + [
+            Predictor(
+                f"pattern[{found.label(pattern)}]:", sample.equations["patterns"], j, "nuisance"
+            )
+            for j, pattern in enumerate(np.delete(found.order, [0, split]))
+        ]
+        super().__init__(sample, values, found.reports, predictors, "nested", split)
+
+    def _same_data(self, other: Any) -> bool:
+        return super()._same_data(other) and np.array_equal(
+            self._patterns.outcome, other._patterns.outcome
+        )
+
+    def _cell_params(self, cells: Array) -> tuple[Array, sparse.csr_array]:
+        event, split = self._patterns.event, self._objective.layout.split
+        state = np.delete(np.arange(len(cells)), [0, split])
+        reference = np.where(state < split, 0, split)
+        yes, no = event @ cells, (1 - event) @ cells
+        with np.errstate(divide="ignore", invalid="ignore"):
+            params = np.log(np.append(yes / no, cells[state] / cells[reference]))
+            slopes = [event / yes - (1 - event) / no, 1 / cells[state], -1 / cells[reference]]
+        lines = np.concatenate([np.zeros(len(cells), int), *[1 + np.arange(len(state))] * 2])
+        places = np.concatenate([np.arange(len(cells)), state, reference])
+        values = np.where(np.isfinite(params)[lines], np.concatenate(slopes), 0)
+        return params, sparse.csr_array((values, (lines, places)), shape=(len(params), len(cells)))
+
+    def _check_identified(self, fit: CellFit) -> None:
+        low, high = fit.equally_likely(self._patterns.event)
+        if high - low < 1e-6:
+            return
+        # In a sparse table a few people's patterns can be a matter of choice. That is harmless
+        # while the range is well inside the sampling error.
+        middle, counts = (low + high) / 2, fit.counts
+        if high - low < np.sqrt(middle * (1 - middle) / counts.sum()) / 2:
+            return
+        event = self._patterns.event
+        least = counts[fit.table @ (1 - event) == 0].sum() / counts.sum()
+        most = counts[fit.table @ event > 0].sum() / counts.sum()
+        raise InputError(
+            "The prevalence is not identified: too few people have the components that would "
+            f"settle it observed together, and every value from {low:.4f} to {high:.4f} fits "
+            f"equally well. With no assumption at all, its bounds are {least:.4f} and {most:.4f}. "
+            "Report the bounds, or measure all the components in some people."
+        )
+
+    def _predicted_events(self) -> Array:
+        return self._patterns.event[None]
+
+    def _prediction_labels(self) -> None:
+        return None
+
+
+class LogicalOrPrevalence(_LogicalModel):
+    """The prevalence of having any of several components, when some are missing.
+
+    A missing component is data: the row counts for every pattern that it could have. This needs
+    components to be missing at random, given the other components and the covariates.
+
+    Parameters
+    ----------
+    endog : array_like
+        From 2 to 12 yes/no columns, with NaN or a blank where one is missing.
+    exog : array_like, optional
+        Covariates of the outcome's logit, with a constant column if one is wanted. None means an
+        intercept alone.
+    patterns : str or array_like, optional
+        Covariates of the nuisance model, which says what components are present given the
+        outcome: a right-hand side, or columns. By default, those of the outcome.
+    **options
+        `freq_weights`, `weights`, `strata`, `psu`, `population_sizes`, `fpc`, `single_psu` and
+        `missing`, as for every model.
+
+    Notes
+    -----
+    The outcome's coefficients have plain names. The nuisance parameters are
+    ``pattern[101]:<column>``. `predict` gives the probability of the outcome.
+
+    Examples
+    --------
+    >>> from rrstats import LogicalOrPrevalence, datasets
+    >>> model = LogicalOrPrevalence.from_formula(
+    ...     "high_bp + medication ~ 1", datasets.sleep_hypertension(), freq_weights="count"
+    ... )
+    >>> model.fit().prevalence().round(4)
+         estimate  std_err  ci_lower  ci_upper
+    all     0.549   0.0067    0.5359    0.5621
+    """
+
+    def __init__(
+        self, endog: Any, exog: Any = None, *, patterns: Any = None, **options: Any
+    ) -> None:
+        self._check_options(options)
+        super().__init__(
+            Source.of(endog, exog),
+            lambda names, bits: (bits.sum(axis=1) > 0, " or ".join(names)),
+            patterns,
+            options,
+        )

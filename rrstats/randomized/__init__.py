@@ -1,0 +1,1 @@
+"""Randomized response: answers scrambled by a device whose probabilities are known."""

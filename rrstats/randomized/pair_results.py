@@ -1,0 +1,116 @@
+"""Results for two attributes: their measures, by maximum likelihood and by moments."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import BoundaryWarning, InputError, check_choice, listing, warn
+from rrstats.base.hidden_results import Average, HiddenStateResults
+from rrstats.base.summary import Content
+from rrstats.base.tables import INTERVAL, INTERVAL_NAMES, wald_table
+from rrstats.randomized.pair_measures import CELLS, MEASURES
+
+_INTERCEPT_MEASURES = ["pi_a", "pi_b", "odds_ratio"]
+
+
+class PairResults(HiddenStateResults):
+    """A fitted `RRSimple` or `RRCrossed`."""
+
+    _title = "Randomized response: two attributes"
+
+    def measures(
+        self, estimator: str = "mle", *, alpha: float = 0.05, ci: str | None = None
+    ) -> pd.DataFrame:
+        """The prevalences of the two attributes, and the measures of their association.
+
+        Parameters
+        ----------
+        estimator : {"mle", "moment"}
+            With covariates, maximum likelihood averages the four cells over the sample first.
+            The moment estimator uses no covariates, and only respondents with both answers. It
+            can fall outside a measure's range.
+        alpha : float
+            One minus the intervals' coverage.
+        ci : {"profile", "wald"}, optional
+            By default, profile for an unweighted fit that has no covariates or is on the edge,
+            and else Wald on a scale that respects the range. Moment estimates take plain Wald
+            intervals.
+
+        Returns
+        -------
+        DataFrame
+            Estimates, errors and intervals, and `bias`: the first-order bias of a moment
+            estimate, which is NaN for maximum likelihood.
+        """
+        check_choice("estimator", estimator, ["mle", "moment"])
+        if estimator == "mle":
+            table = self._measures(list(MEASURES), ci, alpha)[0].assign(bias=np.nan)
+            if lacking := self._lacking_intervals(table):
+                warn(lacking, BoundaryWarning)
+            return table
+        if ci not in (None, "wald"):
+            raise InputError("Moment estimates have Wald intervals only. Use estimator='mle'.")
+        cells, covariance = self._moments
+        if (cells < 0).any():
+            warn(
+                f"The moment estimate of the share with {listing(np.array(CELLS)[cells < 0])} is "
+                "negative, so some measures lie outside their range. They are shown as they are; "
+                "estimator='mle' stays in the range.",
+                BoundaryWarning,
+            )
+        bias = [measure.bias(cells, covariance) for measure in MEASURES.values()]
+        return self._moment_measures(list(MEASURES), alpha).assign(bias=bias)
+
+    @cached_property
+    def _cells(self) -> Average:
+        return self._average(np.eye(4))
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        """The cells by inverting the cards, and their covariance."""
+        reports = self.model._reports
+        both = reports.channel == 0
+        counts = reports.counts(self.model._sample.weight) * both
+        cells = counts @ reports.state_scores / counts.sum()
+        influence = (reports.state_scores - cells) * both[:, None] / counts.sum()
+        covariance = self._sampling_covariance(lambda rows, index: influence[index], 4)
+        return np.where(np.abs(cells) < 1e-13, 0, cells), covariance
+
+    def _moment_measures(self, names: list[str], alpha: float) -> pd.DataFrame:
+        estimate = [MEASURES[name](self._moments[0]) for name in names]
+        error = [MEASURES[name].std_err(*self._moments) for name in names]
+        return wald_table(estimate, error, self._variance.quantile(alpha), names)
+
+    def _measures(self, names: list[str], ci: str | None, alpha: float) -> tuple[pd.DataFrame, str]:
+        chosen = {name: MEASURES[name] for name in names}
+        return self._measure_table(
+            self._cells, chosen, ci, alpha, lambda: self._moment_measures(names, alpha)
+        )
+
+    def _cell_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
+        name = _INTERCEPT_MEASURES[parameter]
+        limits = self._measures([name], "profile", alpha)[0][INTERVAL].to_numpy()[0]
+        with np.errstate(divide="ignore"):
+            return tuple(MEASURES[name].scale.forward(limits))
+
+    def _describe_edge(self) -> str:
+        empty = np.array(CELLS)[self._cells.chances == 0]
+        return f" (the share with {listing(empty)} is 0)" if empty.size else ""
+
+    def _facts(self) -> dict[str, str]:
+        model = self.model
+        facts = {"Cards": f"{model._name} model, p = {model.p:g}, t = {model.t:g}"}
+        if partial := model._sample.people[model._reports.index >= 4].sum():
+            facts["One answer only"] = f"{partial:,.0f} (kept)"
+        return facts
+
+    def _add_tables(self, content: Content, alpha: float, level: str) -> None:
+        table, kind = self._measures(list(MEASURES), None, alpha)
+        averaged = "" if self.model._no_covariates else " averaged over the sample"
+        content.tables += [
+            (f"Measures{averaged}, {level} {INTERVAL_NAMES[kind]} intervals", table),
+            ("Coefficients (log odds)", self._coefficients(alpha, self.model._role != "nuisance")),
+        ]
+        content.notes += filter(None, [self._lacking_intervals(table)])

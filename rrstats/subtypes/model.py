@@ -1,0 +1,184 @@
+"""The two-stage polytomous logistic model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rrstats.base.arrays import Array, indices
+from rrstats.base.columns import CASE_CONTROL
+from rrstats.base.equation import Equation, FormulaEquation
+from rrstats.base.errors import InputError, check_choice, counted, listing
+from rrstats.base.model import Model
+from rrstats.base.optimizers import Search
+from rrstats.base.results import Estimates
+from rrstats.base.sample import DESIGN_OPTIONS, Sample, read_outcome
+from rrstats.base.scaling import Covariates
+from rrstats.base.source import Source
+from rrstats.base.variance import Variance
+from rrstats.subtypes.characteristics import Characteristics, check_controls, read_characteristics
+from rrstats.subtypes.estimators import PseudoEstimator, Study
+from rrstats.subtypes.results import SubtypeResults
+from rrstats.subtypes.second_stage import SecondStage, wordings
+
+
+class TwoStagePolytomous(Model):
+    """How risk factors act on the subtypes of a disease, in a case-control study.
+
+    The first stage gives each subtype its own log odds ratios against the controls. The second
+    builds those from a few parameters, through the characteristics that define the subtypes.
+
+    Parameters
+    ----------
+    endog : array_like
+        Case status: yes/no, or case/control.
+    exog : array_like
+        The covariates. A constant column is ignored.
+    characteristics : list of str, DataFrame or array
+        The columns that describe the disease, blank for controls.
+    second_stage : str or dict
+        ``"common"``, ``"additive"``, ``"pairwise"`` or ``"saturated"``, in which every
+        characteristic is categorical and its first level the reference. Or a patsy formula over
+        the characteristics, in which a numeric column is a linear trend. Or a dict from covariate
+        term to one of these, additive for the terms that it leaves out.
+    estimator : {"pcl"}
+        The pseudo-conditional likelihood of Chatterjee (2004).
+    **options
+        `freq_weights` and `missing`, as for every model.
+
+    Notes
+    -----
+    The parameter ``age`` is the log odds ratio for the reference subtype, and ``age:er[T.1]`` is
+    what the level 1 of ``er`` adds to it. `predict` gives each subtype's log odds ratio against a
+    person whose covariates are all zero.
+
+    Examples
+    --------
+    >>> from rrstats import TwoStagePolytomous, datasets
+    >>> results = TwoStagePolytomous.from_formula(
+    ...     "case ~ bmi", datasets.subtype_study(), characteristics=["er"]
+    ... ).fit()
+    >>> list(results.params.index)
+    ['bmi', 'bmi:er[T.positive]']
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        characteristics: Any = None,
+        second_stage: str | Mapping[str, str] = "additive",
+        estimator: str = "pcl",
+        **options: Any,
+    ) -> None:
+        self._check_options(options)
+        check_choice("estimator", estimator, ["pcl", "mle"])
+        self.estimator, self.second_stage = estimator, second_stage
+        for name in DESIGN_OPTIONS:
+            if estimator == "pcl" and options.get(name) is not None:
+                raise InputError(
+                    f"PCL cannot honour {name}: it takes no survey design, and no weights but "
+                    "freq_weights. Use estimator='mle'."
+                )
+        source = Source.of(endog, exog)
+        if source.outcome.shape[1] != 1 or characteristics is None:
+            raise InputError(
+                "TwoStagePolytomous needs one case/control column on the left, and the columns "
+                "that define the subtypes as characteristics=[...]."
+            )
+        status = read_outcome(source, CASE_CONTROL)
+        name = source.outcome.columns[0]
+        sample = Sample(
+            source, {"slopes": source.covariates}, options, required={name: np.isnan(status[:, 0])}
+        )
+        is_case = sample.cut(status[:, 0]) == 1
+        if is_case.all() or not is_case.any():
+            raise InputError(
+                f"Column {name!r} has no {'controls' if is_case.any() else 'cases'} in the rows "
+                "used, and the model compares the two. Code cases as 1 and controls as 0, and "
+                "check subset and the missing covariates."
+            )
+        table = sample.cut(source.table(characteristics, "characteristics", "characteristic"))
+        check_controls(table, ~is_case)
+        found = read_characteristics(table[is_case])
+        self._study = self._prepare(sample, is_case, found)
+        self._method = PseudoEstimator(self._study)
+        self._covariates, self._units = self._study.covariates, self._method.units
+        self._objective = self._method.objective
+        names = [*self._method.intercepts, *self._study.stage.names]
+        super().__init__(sample, status, sample.equations["slopes"], names)
+
+    def _prepare(self, sample: Sample, is_case: Array, found: Characteristics) -> Study:
+        if (found.subtype < 0).any():
+            gaps = (found.codes < 0).sum(axis=0)
+            raise InputError(
+                "PCL needs every characteristic of every case, but "
+                + " and ".join(
+                    f"{name!r} is missing for {counted(gap, 'case')}"
+                    for name, gap in zip(found.names, gaps, strict=True)
+                    if gap
+                )
+                + ". Use estimator='mle', which keeps these cases."
+            )
+        equation = sample.equations["slopes"]
+        rank = np.full(len(is_case), -2, dtype=np.int16)
+        rank[is_case] = found.subtype
+        covariates = Covariates([equation], True, np.argsort(rank, kind="stable"))
+        position = covariates.columns(equation)
+        terms = _varying_terms(equation, position > 0)
+        chosen = wordings(self.second_stage, list(terms))
+        present = np.bincount(found.subtype, minlength=len(found.grid)) > 0
+        stage = SecondStage(
+            chosen, terms, equation.names, found, present, sample.source.environment
+        )
+        return Study(
+            sample, is_case, found, present, stage, covariates, indices(position[stage.column])
+        )
+
+    @property
+    def _intercepts(self) -> int:
+        return len(self._method.intercepts)
+
+    def _terms(self) -> dict[str, list[int]]:
+        groups = self._study.stage.wald_terms()
+        return {name: [self._intercepts + j for j in at] for name, at in groups.items()}
+
+    def _prediction_labels(self) -> list[str]:
+        return self._study.found.labels(self._method.predicted)
+
+    def _predictions(self, point: Array, x: Array) -> Array:
+        return self._method.predictions(point, x)
+
+    def _row_scores(self, point: Array) -> Array:
+        return self._method.row_scores(point)
+
+    def _choose_variance(
+        self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
+    ) -> Variance:
+        return self._method.variance(cov_type, cov_kwds)
+
+    def _estimate(self, start: Array | None, search: Search, variance: Variance) -> SubtypeResults:
+        fit, working = self._method.fit(start, search, variance)
+        change = self._units.to_params
+        unsettled = fit.undetermined(change)
+        separated = unsettled & (np.arange(len(unsettled)) >= self._intercepts)
+        estimates = Estimates(
+            change @ fit.point, change @ (change @ working).T, unsettled, separated
+        )
+        return SubtypeResults(self, fit, estimates, variance, search, working)
+
+
+def _varying_terms(equation: Equation, varies: Array) -> dict[str, list[int]]:
+    constant = [name for name, kept in zip(equation.names, varies, strict=True) if not kept]
+    if isinstance(equation, FormulaEquation) and (named := set(constant) - {"Intercept"}):
+        raise InputError(
+            f"The covariate {listing(sorted(named))} is constant in the rows used, and so "
+            "collinear with the intercepts. Remove it from the formula."
+        )
+    terms = {term: at for term, at in equation.terms.items() if varies[at].all()}
+    if not terms:
+        raise InputError(
+            "TwoStagePolytomous needs at least one covariate that varies, as in 'case ~ age'."
+        )
+    return terms

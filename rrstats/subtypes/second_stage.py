@@ -1,0 +1,196 @@
+"""The second stage: each covariate's effect on every subtype, from a few parameters."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import patsy
+from scipy import linalg
+
+from rrstats.base import formula as formulas
+from rrstats.base.arrays import Array, dependent_columns, indices
+from rrstats.base.errors import InputError, listing, suggestion
+from rrstats.subtypes.characteristics import Characteristics
+
+# The most characteristics in one interaction.
+_KEYWORDS = {"common": 0, "additive": 1, "pairwise": 2, "saturated": 64}
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """A second-stage matrix: subtypes by columns. The constant's name and term are empty.
+
+    `known` marks the subtypes whose effects it determines.
+    """
+
+    wording: str
+    matrix: Array
+    names: list[str]
+    terms: list[str]
+    known: Array
+
+    def differences(self, reference: Array) -> Array:
+        """Independent contrasts that vanish when each subtype's effect equals its reference's."""
+        usable = np.flatnonzero(self.known)
+        first, group = np.unique(reference[usable], return_index=True, return_inverse=True)[1:]
+        gaps = self.matrix[usable] - self.matrix[usable[first[group]]]
+        norm = np.linalg.norm(gaps, axis=0)
+        scale = np.where(norm > 0, norm, 1)
+        return linalg.orth((gaps / scale).T, rcond=1e-9).T * scale
+
+
+def _from_keyword(keyword: str, found: Characteristics) -> tuple[Array, list[str], list[str]]:
+    matrix, names, terms = [], [], []
+    for size in range(min(_KEYWORDS[keyword], len(found.names)) + 1):
+        for chosen in itertools.combinations(range(len(found.names)), size):
+            # As in patsy, the first characteristic's levels change fastest.
+            for backwards in itertools.product(*(range(1, found.shape[k]) for k in chosen[::-1])):
+                pairs = list(zip(chosen, backwards[::-1], strict=True))
+                matrix.append((found.grid[:, list(chosen)] == backwards[::-1]).all(axis=1))
+                names.append(
+                    ":".join(f"{found.names[k]}[T.{found.levels[k][c]}]" for k, c in pairs)
+                )
+                terms.append(":".join(found.names[k] for k in chosen))
+    return np.array(matrix, dtype=float).T, names, terms
+
+
+def _from_formula(
+    formula: str, found: Characteristics, environment: patsy.EvalEnvironment
+) -> tuple[Array, list[str], list[str]]:
+    description = formulas.parse(formula)
+    codes = [factor.code for term in description.rhs_termlist for factor in term.factors]
+    for code in codes:
+        if not set(formulas.names_in([code]).used) & set(found.names):
+            raise InputError(
+                f"second_stage has {code!r}, which is neither a keyword nor a characteristic. "
+                f"{suggestion(code, [*_KEYWORDS, *found.names])}"
+            )
+    if description.lhs_termlist or not description.rhs_termlist:
+        raise InputError(f"second_stage={formula!r} must be a right-hand side, such as 'er + pr'.")
+    try:
+        design = patsy.dmatrix(description, found.frame(), environment, NA_action="raise")
+    except patsy.PatsyError as error:
+        raise formulas.failure(error, f"second_stage={formula!r}", found.names) from error
+    if not np.isfinite(design).all():
+        raise InputError(f"second_stage={formula!r} is infinite for some levels. Rewrite it.")
+    spans = design.design_info.term_name_slices
+    terms = [term for term, span in spans.items() for _ in range(span.start, span.stop)]
+    names, terms = (
+        ["" if name == "Intercept" else name for name in given]
+        for given in (design.design_info.column_names, terms)
+    )
+    return np.asarray(design), names, terms
+
+
+def unidentified(matrix: Array, names: list[str], wording: str) -> InputError | None:
+    """The error for a second-stage matrix whose rows, the subtypes with cases, cannot fix it."""
+    lost = [names[j] for j in dependent_columns(matrix.T @ matrix, 1e-11)]
+    if not lost:
+        return None
+    return InputError(
+        f"The data cannot identify the second-stage term {listing(lost)} of {wording!r}: the "
+        "subtypes that have cases do not tell it from the other terms. Merge levels, or use a "
+        "simpler second_stage."
+    )
+
+
+def _contrasts(
+    wording: Any, found: Characteristics, present: Array, environment: patsy.EvalEnvironment
+) -> Contrasts:
+    if not isinstance(wording, str):
+        raise InputError(
+            f"second_stage cannot be {wording!r}. Give {listing(_KEYWORDS)}, a formula over the "
+            "characteristics, or a dict from covariate term to one of these."
+        )
+    if wording in _KEYWORDS:
+        matrix, names, terms = _from_keyword(wording, found)
+    else:
+        matrix, names, terms = _from_formula(wording, found, environment)
+    if wording == "saturated" and not present.all():
+        # Each column starts at one subtype. Those of the absent subtypes go, which leaves a
+        # triangular matrix: one free effect for each subtype that is present.
+        kept = np.flatnonzero(present[matrix.argmax(axis=0)])
+        names, terms = [names[j] for j in kept], [terms[j] for j in kept]
+        return Contrasts(wording, matrix[:, kept], names, terms, present)
+    if error := unidentified(matrix[present], names, wording):
+        raise error
+    return Contrasts(wording, matrix, names, terms, np.ones_like(present))
+
+
+def wordings(second_stage: Any, terms: list[str]) -> dict[str, Any]:
+    """Each covariate term's second stage."""
+    if not isinstance(second_stage, Mapping):
+        return dict.fromkeys(terms, second_stage)
+    spelt = {term.replace(" ", ""): term for term in terms}
+    chosen: dict[str, Any] = dict.fromkeys(terms, "additive")
+    for key, wording in second_stage.items():
+        term = key if key in terms else spelt.get(str(key).replace(" ", ""))
+        if term is None:
+            raise InputError(
+                f"second_stage has the key {key!r}, which is not a covariate term. "
+                f"{suggestion(key, terms)}"
+            )
+        chosen[term] = wording
+    return chosen
+
+
+class SecondStage:
+    """All the slopes. Slope j multiplies column `column[j]` by the contrast `contrast[j]`.
+
+    Parameters
+    ----------
+    terms
+        The design columns of each covariate term.
+    present
+        Which subtypes some case has, or could have.
+
+    Attributes
+    ----------
+    matrix
+        Subtypes by contrasts: the distinct second stages side by side, each column scaled by
+        `scale` to lie within -1 and 1.
+    """
+
+    def __init__(
+        self,
+        chosen: Mapping[str, Any],
+        terms: Mapping[str, list[int]],
+        column_names: list[str],
+        found: Characteristics,
+        present: Array,
+        environment: patsy.EvalEnvironment,
+    ) -> None:
+        distinct: dict[str, Contrasts] = {}
+        for wording in chosen.values():
+            if str(wording) not in distinct:
+                distinct[str(wording)] = _contrasts(wording, found, present, environment)
+        self.by_term = {term: distinct[str(wording)] for term, wording in chosen.items()}
+        self.terms = terms
+        widths = [len(part.names) for part in distinct.values()]
+        first = dict(zip(distinct, np.cumsum([0, *widths]), strict=False))
+        matrix = np.hstack([part.matrix for part in distinct.values()])
+        self.scale = np.abs(matrix).max(axis=0)
+        self.matrix = matrix / self.scale
+
+        self.names: list[str] = []
+        self.slopes: dict[int, Array] = {}
+        column, contrast = [], []
+        for term, part in self.by_term.items():
+            for j in terms[term]:
+                self.slopes[j] = len(self.names) + np.arange(len(part.names))
+                self.names += [":".join(filter(None, [column_names[j], z])) for z in part.names]
+                column += [j] * len(part.names)
+                contrast += list(first[part.wording] + np.arange(len(part.names)))
+        self.column, self.contrast = np.array(column), indices(contrast)
+
+    def wald_terms(self) -> dict[str, list[int]]:
+        """The slopes of each covariate term, then of its product with each second-stage term."""
+        groups: dict[str, list[int]] = {}
+        for term, part in self.by_term.items():
+            slopes = np.array([self.slopes[j] for j in self.terms[term]])
+            groups[term] = slopes.ravel().tolist()
+            for name in dict.fromkeys(filter(None, part.terms)):
+                groups[f"{term}:{name}"] = slopes[:, np.array(part.terms) == name].ravel().tolist()
+        return groups
