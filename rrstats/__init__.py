@@ -5,6 +5,7 @@ subpackages that hold them are not.
 """
 
 from rrstats import datasets
+from rrstats._environment import show_versions
 from rrstats._version import __version__
 from rrstats.base.errors import BoundaryWarning, InputError
 from rrstats.logical.model import LogicalOrPrevalence
@@ -20,4 +21,5 @@ __all__ = [
     "TwoStagePolytomous",
     "__version__",
     "datasets",
+    "show_versions",
 ]

@@ -5,6 +5,7 @@ maximum. The region can reach the edge, and the range can then be one-sided or i
 """
 
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,7 +20,7 @@ from rrstats.base.measures import Measure
 
 Smooth = Callable[[Array], tuple[float, Array]]
 _DIRECTIONS = 600
-_OFF_THE_EDGE = 1e-16
+_OFF_THE_EDGE = 1e-40
 
 
 def drop_for(alpha: float) -> float:
@@ -74,79 +75,98 @@ def event_limits(fit: CellFit, event: Array, drop: float) -> tuple[float, float]
     return EventProfile(fit, event, False).limit(drop), EventProfile(fit, event, True).limit(drop)
 
 
-def _remember_last(function: Smooth) -> Smooth:
-    cached = functools.lru_cache(1)(lambda key: function(np.frombuffer(key)))
-    return lambda point: cached(point.tobytes())
-
-
-def _push(angle: Smooth, slack: Smooth, start: Array, gain: float, **limits: Any) -> float:
+def _push(angle: Smooth, slack: Smooth, start: Array, gain: float, bounds: Any) -> float:
     """The angle where `gain` times it is largest and `slack` is not negative; NaN on failure."""
-    slack = _remember_last(slack)
+    recent = functools.lru_cache(1)(lambda key: slack(np.frombuffer(key)))
+    reached = [np.nan]
 
     def cost(point: Array) -> tuple[float, Array]:
         value, gradient = angle(point)
+        if recent(point.tobytes())[0] > -1e-8:
+            reached[0] = np.fmax(reached[0], gain * value)
         return -gain * value, -gain * gradient
 
-    inside = {"type": "ineq", "fun": lambda p: slack(p)[0], "jac": lambda p: slack(p)[1]}
-    end = optimize.minimize(
-        cost,
-        start,
-        jac=True,
-        method="SLSQP",
-        bounds=limits["bounds"],
-        constraints=[inside, *limits.get("equal", [])],
-        options={"ftol": 1e-10, "maxiter": 200},
-    ).x
-    return angle(end)[0] if slack(end)[0] > -1e-5 else np.nan
+    inside = {
+        "type": "ineq",
+        "fun": lambda point: recent(point.tobytes())[0],
+        "jac": lambda point: recent(point.tobytes())[1],
+    }
+    options = {"ftol": 1e-11, "maxiter": 150}
+    with warnings.catch_warnings():
+        # SLSQP can overstep a bound by rounding, and says so as it steps back.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        optimize.minimize(
+            cost,
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=inside,
+            options=options,
+        )
+    return reached[0] / gain
 
 
 def _rim(fit: CellFit, drop: float) -> Array:
-    """Points spread over the rim of the region, as columns. It is convex, so rays find them."""
+    """Points spread over the rim of the region, as columns, some of them deep in its corners."""
     floor, size = fit.loglike - drop, len(fit.point)
     inward = 0.5 ** np.arange(1, 60) * (1 / size - fit.point[:, None]) + fit.point[:, None]
-    centre = inward[:, np.argmax(simplex.loglike(fit.table, fit.counts, inward) > floor + drop / 2)]
+    centre = inward[
+        :, [np.argmax(simplex.loglike(fit.table, fit.counts, inward) > floor + drop / 2)]
+    ]
     rays = np.random.default_rng(0).normal(size=(size, _DIRECTIONS))
-    rays[:, ::2] *= np.sqrt(centre)[:, None]
-    rays -= centre[:, None] * rays.sum(axis=0)
-    low, high = np.zeros(_DIRECTIONS), 1 / (-rays / centre[:, None]).max(axis=0)
-    for _ in range(25):
+    rays[:, ::2] *= np.sqrt(centre)
+    rays -= centre * rays.sum(axis=0)
+    rays /= (-rays / centre).max(axis=0)
+
+    def points(reach: Array) -> Array:
+        # A cell that would turn negative fades instead, so a ray can follow a face.
+        cells = np.logaddexp(0, (centre + rays * np.expm1(reach)) / (0.01 * centre)) * centre
+        cells = np.maximum(cells / cells.sum(axis=0), _OFF_THE_EDGE)
+        return cells
+
+    low, high = np.zeros(_DIRECTIONS), np.full(_DIRECTIONS, 2.0)
+    for _ in range(20):
         middle = (low + high) / 2
-        inside = simplex.loglike(fit.table, fit.counts, centre[:, None] + middle * rays) > floor
+        inside = simplex.loglike(fit.table, fit.counts, points(middle)) > floor
         low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-    return centre[:, None] + low * rays
+    return points(low)
 
 
 def cell_limits(fit: CellFit, measures: Sequence[Measure], drop: float) -> Array:
     """Limits for functions of a few cells.
 
     A function may have several local extremes on the rim, so each search starts from the best
-    of many points on it.
+    of many points on it. It runs on the cells' square roots, which reach zero with no bound.
     """
     rim = _rim(fit, drop)
-    width = np.ptp(rim, axis=1)
-    limits = {
-        "bounds": [(0, 1 / w) for w in width],
-        "equal": [{"type": "eq", "fun": lambda z: z @ width - 1, "jac": lambda z: width}],
-    }
+    width = np.ptp(np.sqrt(rim), axis=1)
 
-    def cells(scaled: Array) -> Array:
-        return np.maximum(scaled * width, _OFF_THE_EDGE)
+    def through_roots(function: Smooth) -> Smooth:
+        def scaled(point: Array) -> tuple[float, Array]:
+            roots = point * width
+            total = roots @ roots
+            cells = np.maximum(roots**2 / total, _OFF_THE_EDGE)
+            value, gradient = function(cells)
+            return value, (gradient - gradient @ cells) * (2 / total) * roots * width
 
-    def slack(scaled: Array) -> tuple[float, Array]:
-        at = cells(scaled)
-        value = simplex.loglike(fit.table, fit.counts, at / at.sum()) - fit.loglike + drop
-        return value, simplex.excess(
-            fit.table, fit.counts, at / at.sum()
-        ) * fit.counts.sum() * width
+        return scaled
+
+    @through_roots
+    def slack(cells: Array) -> tuple[float, Array]:
+        value = simplex.loglike(fit.table, fit.counts, cells) - fit.loglike + drop
+        return value, (fit.counts / (fit.table @ cells)) @ fit.table
 
     def limit(measure: Measure, side: int) -> float:
-        def angle(scaled: Array) -> tuple[float, Array]:
-            value, gradient = measure.angle(cells(scaled))
-            return value, gradient * width
-
         angles = np.arctan(measure(rim))
         best = int(np.argmax(side * angles))
-        found = _push(angle, slack, rim[:, best] / width, side / (np.ptp(angles) + 1e-9), **limits)
+        if measure.from_angle(angles[best]) == (
+            measure.scale.high if side > 0 else measure.scale.low
+        ):
+            return measure.from_angle(angles[best])
+        start = np.maximum(np.sqrt(rim[:, best]) / width, 1e-3)
+        gain = side / (np.ptp(angles) + 1e-9)
+        found = _push(through_roots(measure.angle), slack, start, gain, None)
         known = [found, angles[best], np.arctan(measure(fit.point))]
         return measure.from_angle(side * np.nanmax(side * np.array(known)))
 
@@ -184,7 +204,7 @@ def average_limits(
 
         start = np.zeros(len(origin))
         gain = side / max(float(np.linalg.norm(angle(start)[1])), 1e-3)
-        found = _push(angle, slack, start, gain, bounds=[(-30, 30)] * len(start))
+        found = _push(angle, slack, start, gain, [(-30, 30)] * len(start))
         estimate = measure.angle(average(fit.point)[0])[0]
         return measure.from_angle(side * np.maximum(side * found, side * estimate))
 

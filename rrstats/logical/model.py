@@ -130,7 +130,7 @@ class LogicalOrPrevalence(_LogicalModel):
     ... )
     >>> model.fit().prevalence().round(4)
          estimate  std_err  ci_lower  ci_upper
-    all     0.549   0.0067    0.5359    0.5621
+    all     0.549   0.0067    0.5358    0.5621
     """
 
     def __init__(

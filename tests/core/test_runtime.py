@@ -1,0 +1,62 @@
+"""Threads, forks and the choice of vector path."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from rrstats._core import runtime
+from tests import studies
+
+
+def estimates(family):
+    results = family.fit(studies.survey(20_000))
+    return np.append(results.params, results.bse)
+
+
+def test_results_do_not_depend_on_the_thread_count(family):
+    runs = []
+    for threads in (1, 2, 3):
+        with threadpool_limits(threads):
+            assert runtime.thread_count() in (1, threads)
+            runs.append(estimates(family))
+    assert_array_equal(runs[0], runs[1])
+    assert_array_equal(runs[0], runs[2])
+
+
+def test_fits_in_several_python_threads():
+    expected = [estimates(family) for family in studies.FAMILIES]
+    before = threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        for ours, theirs in zip(pool.map(estimates, studies.FAMILIES), expected, strict=True):
+            assert_array_equal(ours, theirs)
+    assert threadpool_info() == before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forking is safe only on Linux")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_fit_after_a_fork():
+    expected = estimates(studies.PCL)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_array_equal(pool.apply_async(estimates, [studies.PCL]).get(60), expected)
+
+
+def test_the_environment_chooses_the_path_and_the_threads():
+    code = "from rrstats._core import runtime as r; print(r.vector_path(), r.thread_count())"
+    environment = os.environ | {"RRSTATS_SIMD": "baseline", "OMP_NUM_THREADS": "1"}
+    output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert output.split() == ["baseline", "1"]
+    with pytest.raises(ValueError, match="no vector path"):
+        runtime.set_vector_path("mmx")
+
+
+def test_a_missing_extension_says_how_to_build_it():
+    code = "import sys; sys.modules['rrstats._core.pcl'] = None; import rrstats"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.returncode and "pip install -e ." in run.stderr

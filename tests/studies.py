@@ -1,0 +1,91 @@
+"""One seeded frame that every model can be fitted to."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+import rrstats
+
+
+def survey(rows=900, seed=0):
+    rng = np.random.default_rng(seed)
+    x, group = rng.normal(size=rows), rng.choice(["north", "south", "west"], rows)
+    a = rng.random(rows) < expit(-0.4 + 0.6 * x)
+    b = rng.random(rows) < expit(-0.6 - 0.4 * x + a + 0.3 * (group == "west"))
+    case = a | b
+
+    def blank(values, chance):
+        return np.where(rng.random(rows) < chance, np.nan, values)
+
+    def card(first, second):
+        return blank(np.where(rng.random(rows) < 0.85, first, second), 0.03)
+
+    frame = pd.DataFrame(
+        {
+            "x": x,
+            "group": group,
+            "true_a": a.astype(int),
+            "true_b": b.astype(int),
+            "a": blank(a, 0.2),
+            "b": blank(b, 0.2),
+            "simple_a": card(a, ~a),
+            "simple_b": card(b, ~b),
+            "crossed_a": card(a, ~b),
+            "crossed_b": card(b, ~a),
+            "case": case.astype(int),
+            "er": np.where(case, a, np.nan),
+            "grade": np.where(case, rng.integers(1, 4, rows), np.nan),
+            "count": rng.integers(0, 4, rows),
+            "weight": rng.uniform(1, 4, rows),
+            "stratum": rng.integers(4, size=rows),
+            "cluster": rng.integers(12, size=rows),
+        }
+    )
+    frame.loc[frame["simple_a"].isna(), "simple_b"] = 0.0
+    frame.loc[frame["crossed_a"].isna(), "crossed_b"] = 0.0
+    return frame
+
+
+@dataclass
+class Family:
+    name: str
+    model: type
+    outcome: list
+    table: str
+    options: dict = field(default_factory=dict)
+
+    def __str__(self):
+        return self.name
+
+    def formula(self, right="x + group"):
+        return " + ".join(self.outcome) + " ~ " + right
+
+    def build(self, data, right="x + group", **options):
+        return self.model.from_formula(self.formula(right), data, **self.options | options)
+
+    def fit(self, data, right="x + group", **options):
+        return self.build(data, right, **options).fit()
+
+    def headline(self, results):
+        return getattr(results, self.table)()[["estimate", "std_err", "ci_lower", "ci_upper"]]
+
+    def assert_same(self, ours, theirs, rtol=1e-7):
+        assert ours.nobs == theirs.nobs
+        assert_allclose(ours.params, theirs.params, rtol=rtol, atol=1e-9)
+        assert_allclose(ours.cov_params(), theirs.cov_params(), rtol=rtol, atol=1e-9)
+        assert_allclose(self.headline(ours), self.headline(theirs), rtol=10 * rtol, atol=1e-8)
+
+
+CARDS = {"p": 0.85, "t": 0.85}
+TUMOURS = {"characteristics": ["er", "grade"]}
+PCL = Family("pcl", rrstats.TwoStagePolytomous, ["case"], "subtype_effects", TUMOURS)
+SIMPLE = Family("simple", rrstats.RRSimple, ["simple_a", "simple_b"], "measures", CARDS)
+CROSSED = Family("crossed", rrstats.RRCrossed, ["crossed_a", "crossed_b"], "measures", CARDS)
+LOGICAL = Family("logical", rrstats.LogicalOrPrevalence, ["a", "b"], "prevalence")
+# Those that can be fitted without covariates, those with a true likelihood, and all.
+PROPORTIONS = [SIMPLE, CROSSED, LOGICAL]
+LIKELIHOODS = [*PROPORTIONS]
+FAMILIES = [PCL, *LIKELIHOODS]
