@@ -1,14 +1,15 @@
 """Regression for outcomes that are not seen plainly.
 
-The names below, and the modules `datasets` and `examples`, are the public interface. The
-subpackages that hold them are not.
+The names below, and the modules `datasets`, `devices` and `examples`, are the public interface.
+The subpackages that hold them are not.
 """
 
-from rrstats import datasets
+from rrstats import datasets, devices
 from rrstats._environment import show_versions
 from rrstats._version import __version__
 from rrstats.base.errors import BoundaryWarning, InputError
-from rrstats.logical.model import LogicalOrPrevalence
+from rrstats.logical.model import LogicalOrPrevalence, LogicalPrevalence
+from rrstats.randomized.binary import RRBinary
 from rrstats.randomized.pair_model import RRCrossed, RRSimple
 from rrstats.subtypes.model import TwoStagePolytomous
 
@@ -16,10 +17,13 @@ __all__ = [
     "BoundaryWarning",
     "InputError",
     "LogicalOrPrevalence",
+    "LogicalPrevalence",
+    "RRBinary",
     "RRCrossed",
     "RRSimple",
     "TwoStagePolytomous",
     "__version__",
     "datasets",
+    "devices",
     "show_versions",
 ]

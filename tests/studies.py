@@ -35,6 +35,7 @@ def survey(rows=900, seed=0):
             "simple_b": card(b, ~b),
             "crossed_a": card(a, ~b),
             "crossed_b": card(b, ~a),
+            "answer": np.where(rng.random(rows) < 0.8, a, rng.random(rows) < 0.5).astype(float),
             "case": case.astype(int),
             "er": np.where(case, a, np.nan),
             "grade": np.where(case, rng.integers(1, 4, rows), np.nan),
@@ -85,7 +86,9 @@ PCL = Family("pcl", rrstats.TwoStagePolytomous, ["case"], "subtype_effects", TUM
 SIMPLE = Family("simple", rrstats.RRSimple, ["simple_a", "simple_b"], "measures", CARDS)
 CROSSED = Family("crossed", rrstats.RRCrossed, ["crossed_a", "crossed_b"], "measures", CARDS)
 LOGICAL = Family("logical", rrstats.LogicalOrPrevalence, ["a", "b"], "prevalence")
+FORCED = {"device": rrstats.devices.Forced(yes=0.1, no=0.1)}
+BINARY = Family("binary", rrstats.RRBinary, ["answer"], "prevalence", FORCED)
 # Those that can be fitted without covariates, those with a true likelihood, and all.
-PROPORTIONS = [SIMPLE, CROSSED, LOGICAL]
+PROPORTIONS = [SIMPLE, CROSSED, BINARY, LOGICAL]
 LIKELIHOODS = [*PROPORTIONS]
 FAMILIES = [PCL, *LIKELIHOODS]

@@ -110,7 +110,7 @@ class CellFit(Fit):
         start: Array | None = None,
         maxiter: int = 100,
     ) -> None:
-        counts = reports.counts(weight)
+        self.report_counts = counts = reports.counts(weight)
         self.reports, self.counts = reports, counts[counts > 0]
         self.table: Any = reports.table if counts.all() else reports.table[counts > 0]
         if np.prod(self.table.shape) <= _DENSE_ENTRIES:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,18 @@ class Average:
     covariance: Array
     spread: Array
     on_edge: bool
+
+    def single(self, event: int) -> "Average":
+        """The same for two events: all the others, and this one."""
+        merge = np.zeros((2, len(self.events)))
+        merge[0], merge[:, event] = 1, (0, 1)
+        return replace(
+            self,
+            events=merge @ self.events,
+            chances=merge @ self.chances,
+            covariance=merge @ self.covariance @ merge.T,
+            spread=merge @ self.spread @ merge.T,
+        )
 
 
 class HiddenStateResults(Results):
@@ -120,8 +132,8 @@ class HiddenStateResults(Results):
             self._require_model_based("A profile interval")
         return ci
 
-    def _profile_limits(self, average: Average, measures: list[Measure], alpha: float) -> Array:
-        fit, drop = average.fit, profile.drop_for(alpha)
+    def _profile_limits(self, average: Average, measures: list[Measure], drop: float) -> Array:
+        fit = average.fit
         if not fit.converged:
             return np.full((len(measures), 2), np.nan)
         if isinstance(fit, CellFit):
@@ -167,7 +179,7 @@ class HiddenStateResults(Results):
         if average.on_edge:
             error[((estimate == low) | (estimate == high)) & (error < 1e-7)] = np.nan
         if kind == "profile":
-            limits = self._profile_limits(average, each, alpha)
+            limits = self._profile_limits(average, each, profile.drop_for(alpha))
         elif average.on_edge:
             kind, limits = "moment", np.full((len(each), 2), np.nan)
             if (table := moments()) is not None:

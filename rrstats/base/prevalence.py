@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rrstats.base.arrays import Array
+from rrstats.base.arrays import Array, std_errors
 from rrstats.base.errors import BoundaryWarning, InputError, check_choice, listing, warn
 from rrstats.base.hidden_results import HiddenStateResults
+from rrstats.base.margins import marginal_effects
 from rrstats.base.measures import PROPORTION
 from rrstats.base.summary import Content
-from rrstats.base.tables import INTERVAL, INTERVAL_NAMES, LOGIT
+from rrstats.base.tables import INTERVAL, INTERVAL_NAMES, wald_table
 
 
 class PrevalenceResults(HiddenStateResults):
@@ -55,7 +56,39 @@ class PrevalenceResults(HiddenStateResults):
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The exponentials of the outcome's coefficients. The intercept's is the baseline odds."""
+        if self.model._link.name != "logit":
+            raise InputError(
+                f"Coefficients under link={self.model._link.name!r} are not log odds ratios. "
+                "Use get_margeff(), or fit with link='logit'."
+            )
         return self._odds_ratios(alpha, self.model._role == "outcome")
+
+    def get_margeff(self, *, dummy: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """Average marginal effects on the probability of the outcome.
+
+        As in statsmodels, each is the derivative in one column of the design matrix, averaged
+        over the sample, with the covariates held fixed in its error. So ``x`` and ``I(x ** 2)``
+        count as unrelated columns.
+
+        Parameters
+        ----------
+        dummy : bool
+            For 0/1 columns, give the change from the reference level in place of a derivative.
+        alpha : float
+            One minus the intervals' coverage.
+        """
+        model, weight = self.model, self.model._sample.weight
+        width = len(model._equation.names)
+        shown = np.arange(width) != model._intercept[0]
+        if not shown.any():
+            raise InputError("Marginal effects need a covariate. Add one to the formula.")
+        effects, gradients = marginal_effects(
+            model._equation, model._link, self.params[:width], weight / weight.sum(), dummy
+        )
+        errors = std_errors(gradients @ self.cov_params_default[:width, :width] @ gradients.T)
+        return wald_table(effects, errors, self._variance.quantile(alpha), model._equation.names)[
+            shown
+        ]
 
     def _warn_about(self, table: pd.DataFrame, estimator: str, announced: bool) -> None:
         estimate = table["estimate"]
@@ -111,9 +144,17 @@ class PrevalenceResults(HiddenStateResults):
         average = self._average(self._events, domain)
         return self._measure_table(average, {"all": PROPORTION}, ci, alpha, moments)
 
+    def _linear_table(
+        self, estimate: float, influence: Array, domain: Array | None, alpha: float
+    ) -> pd.DataFrame:
+        """A plain Wald interval, from the influence of one person with each report."""
+        variance = self._sampling_covariance(lambda _, index: influence[index, None], 1, domain)
+        return wald_table(estimate, std_errors(variance), self._variance.quantile(alpha), ["all"])
+
     def _cell_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
         limits = self._prevalence("mle", None, "profile", alpha)[0][INTERVAL].to_numpy()[0]
-        return tuple(LOGIT.forward(limits))
+        with np.errstate(divide="ignore"):
+            return tuple(self.model._link.scale.forward(limits))
 
     def _describe_edge(self) -> str:
         return f" (the prevalence is {int(self.params[0] > 0)})"
@@ -124,10 +165,10 @@ class PrevalenceResults(HiddenStateResults):
         shown = self.model._role == "outcome"
         content.tables += [
             (f"Prevalence{averaged}, {level} {INTERVAL_NAMES[kind]} interval", table),
-            ("Coefficients (log odds)", self._coefficients(alpha, shown)),
+            (f"Coefficients ({self.model._link.unit})", self._coefficients(alpha, shown)),
         ]
-        if not self.model._no_covariates:
-            shown[self.model._intercept[0]] &= self.model._intercept[0] < 0
+        if not self.model._no_covariates and self.model._link.name == "logit":
+            shown &= np.arange(len(shown)) != self.model._intercept[0]
             content.tables.append(("Odds ratios", self._odds_ratios(alpha, shown)))
         content.notes += filter(None, [self._lacking_intervals(table)])
 

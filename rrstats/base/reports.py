@@ -1,5 +1,6 @@
 """What each row reported about its hidden state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,21 @@ def compressed(matrix: Array | sparse.sparray) -> sparse.csr_array:
     table = sparse.csr_array(matrix, dtype=float)
     table.indptr, table.indices = indices(table.indptr), indices(table.indices)
     return table
+
+
+def compatible_cells(codes: Array, shape: Sequence[int]) -> tuple[Array, Array]:
+    """Pair each line of `codes`, where -1 is missing, with every cell of a table that it allows.
+
+    Cells are numbered with the last axis fastest.
+    """
+    line, cell = indices(np.arange(len(codes))), np.zeros(len(codes), dtype=np.intc)
+    for column, size in zip(codes.T, shape, strict=True):
+        code = column[line]
+        unknown = code < 0
+        levels = np.arange(size, dtype=np.intc)
+        line = np.append(line[~unknown], np.repeat(line[unknown], size))
+        cell = np.append((cell * size + code)[~unknown], cell[unknown, None] * size + levels)
+    return line, cell
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,83 @@
 """The prevalence of an outcome that is a rule over yes/no components."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from rrstats.base.arrays import Array
+from rrstats.base.binary_links import LINKS
 from rrstats.base.errors import InputError, listing
 from rrstats.base.fits import CellFit
 from rrstats.base.hidden_model import HiddenStateModel, Predictor
 from rrstats.base.sample import Sample, read_outcome
 from rrstats.base.source import Source
+from rrstats.logical.moments import unobserved_products
 from rrstats.logical.patterns import MOST_COMPONENTS, component_bits, read_patterns
 from rrstats.logical.results import LogicalResults
-
-# From the components' names and patterns by components, the rule's values and its wording.
-Rule = Callable[[list[str], Array], tuple[Array, str]]
+from rrstats.logical.rules import truth_table
 
 
-class _LogicalModel(HiddenStateModel):
+class LogicalPrevalence(HiddenStateModel):
+    """The prevalence of an outcome that is a rule over components, when some are missing.
+
+    A missing component is data: the row counts for every pattern that it could have. This needs
+    components to be missing at random, given the other components and the covariates.
+
+    Parameters
+    ----------
+    endog : array_like
+        From 2 to 12 yes/no columns, with NaN or a blank where one is missing. An array's columns
+        are called ``y1``, ``y2`` and so on.
+    exog : array_like, optional
+        Covariates of the outcome's logit, with a constant column if one is wanted. None means an
+        intercept alone.
+    rule : str, optional
+        The outcome, from the components' names, brackets, ``&``, ``|``, ``~``, ``^`` and the
+        words and, or, not, with Python's precedence. A component that the rule leaves out still
+        helps to fill in the others.
+    at_least : int, optional
+        Instead of `rule`: the outcome is having this many components, or more.
+    patterns : str or array_like, optional
+        Covariates of the nuisance model, which says what components are present given the
+        outcome: a right-hand side, or columns. By default, those of the outcome.
+    **options
+        `freq_weights`, `weights`, `strata`, `psu`, `population_sizes`, `fpc`, `single_psu` and
+        `missing`, as for every model.
+
+    Notes
+    -----
+    The outcome's coefficients have plain names. The nuisance parameters are
+    ``pattern[101]:<column>``. `predict` gives the probability of the outcome.
+
+    Examples
+    --------
+    >>> from rrstats import LogicalPrevalence, datasets
+    >>> untreated = LogicalPrevalence.from_formula(
+    ...     "high_bp + medication ~ 1",
+    ...     datasets.sleep_hypertension(),
+    ...     rule="high_bp and not medication",
+    ...     freq_weights="count",
+    ... )
+    >>> round(untreated.fit().prevalence()["estimate"].item(), 4)
+    0.1317
+    """
+
     _results_class = LogicalResults
+    _link = LINKS["logit"]
 
-    def __init__(self, source: Source, rule: Rule, patterns: Any, options: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        rule: str | None = None,
+        at_least: int | None = None,
+        patterns: Any = None,
+        **options: Any,
+    ) -> None:
+        self._check_options(options)
+        source = Source.of(endog, exog)
         self._components = names = [str(name) for name in source.outcome.columns]
         if not 2 <= len(names) <= MOST_COMPONENTS:
             raise InputError(
@@ -30,7 +85,7 @@ class _LogicalModel(HiddenStateModel):
                 f"'high_bp + medication ~ 1', not {len(names)} ({listing(names)}). Combine those "
                 "that are always missing together; for a single column, use statsmodels' Logit."
             )
-        truth, self._wording = rule(names, component_bits(len(names)))
+        truth, self._wording = truth_table(names, component_bits(len(names)), rule, at_least)
         values = read_outcome(source)
         equations = {
             "outcome": source.covariates,
@@ -77,12 +132,11 @@ class _LogicalModel(HiddenStateModel):
             return
         # In a sparse table a few people's patterns can be a matter of choice. That is harmless
         # while the range is well inside the sampling error.
-        middle, counts = (low + high) / 2, fit.counts
-        if high - low < np.sqrt(middle * (1 - middle) / counts.sum()) / 2:
+        middle, counts = (low + high) / 2, fit.report_counts
+        harmless = high - low < np.sqrt(middle * (1 - middle) / counts.sum()) / 2
+        if harmless and not unobserved_products(self._patterns, counts).size:
             return
-        event = self._patterns.event
-        least = counts[fit.table @ (1 - event) == 0].sum() / counts.sum()
-        most = counts[fit.table @ event > 0].sum() / counts.sum()
+        least, most = self._patterns.bounds(counts)
         raise InputError(
             "The prevalence is not identified: too few people have the components that would "
             f"settle it observed together, and every value from {low:.4f} to {high:.4f} fits "
@@ -97,30 +151,10 @@ class _LogicalModel(HiddenStateModel):
         return None
 
 
-class LogicalOrPrevalence(_LogicalModel):
+class LogicalOrPrevalence(LogicalPrevalence):
     """The prevalence of having any of several components, when some are missing.
 
-    A missing component is data: the row counts for every pattern that it could have. This needs
-    components to be missing at random, given the other components and the covariates.
-
-    Parameters
-    ----------
-    endog : array_like
-        From 2 to 12 yes/no columns, with NaN or a blank where one is missing.
-    exog : array_like, optional
-        Covariates of the outcome's logit, with a constant column if one is wanted. None means an
-        intercept alone.
-    patterns : str or array_like, optional
-        Covariates of the nuisance model, which says what components are present given the
-        outcome: a right-hand side, or columns. By default, those of the outcome.
-    **options
-        `freq_weights`, `weights`, `strata`, `psu`, `population_sizes`, `fpc`, `single_psu` and
-        `missing`, as for every model.
-
-    Notes
-    -----
-    The outcome's coefficients have plain names. The nuisance parameters are
-    ``pattern[101]:<column>``. `predict` gives the probability of the outcome.
+    This is `LogicalPrevalence` with ``at_least=1``, and takes its other arguments.
 
     Examples
     --------
@@ -137,9 +171,4 @@ class LogicalOrPrevalence(_LogicalModel):
         self, endog: Any, exog: Any = None, *, patterns: Any = None, **options: Any
     ) -> None:
         self._check_options(options)
-        super().__init__(
-            Source.of(endog, exog),
-            lambda names, bits: (bits.sum(axis=1) > 0, " or ".join(names)),
-            patterns,
-            options,
-        )
+        super().__init__(endog, exog, at_least=1, patterns=patterns, **options)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rrstats.base.arrays import Array, indices
-from rrstats.base.reports import Reports, compressed
+from rrstats.base.reports import Reports, compatible_cells, compressed
 
 MOST_COMPONENTS = 12
 # The reference pattern is the first that is at least this common, relative to the commonest.
@@ -58,10 +58,17 @@ class Patterns:
     def label(self, pattern: int) -> str:
         return format(pattern, f"0{self.components}b")
 
-    def bounds(self, weight: Array) -> tuple[float, float]:
+    def bounds(self, counts: Array) -> tuple[float, float]:
         """The prevalence with everyone unsettled counted as no, and as yes."""
-        share = self.reports.counts(weight) / weight.sum()
+        share = counts / counts.sum()
         return float(share[self.settled == 1].sum()), float(1 - share[self.settled == 0].sum())
+
+
+def compatibility(codes: Array, order: Array) -> sparse.csr_array:
+    """Reports by states: 1 where a line of 1, 0 and -1 (missing) allows the state's pattern."""
+    line, pattern = compatible_cells(codes, [2] * codes.shape[1])
+    entries = (np.ones(len(line)), (line, indices(np.argsort(order))[pattern]))
+    return compressed(sparse.coo_array(entries, shape=(len(codes), len(order))))
 
 
 def read_patterns(values: Array, outcome: Array, people: Array) -> Patterns:
@@ -78,10 +85,8 @@ def read_patterns(values: Array, outcome: Array, people: Array) -> Patterns:
     digits = distinct[:, None] // 3 ** np.arange(count)[::-1] % 3
     bits = 1 << np.arange(count)[::-1]
     seen, present = (digits != 2) @ bits, (digits == 1) @ bits
-    line, pattern = np.arange(len(distinct)), present
-    for bit in bits:
-        either = seen[line] & bit == 0
-        line, pattern = np.append(line, line[either]), np.append(pattern, pattern[either] | bit)
+    codes = np.where(digits == 2, -1, digits)
+    line, pattern = compatible_cells(codes, [2] * count)
 
     # A reference that nobody has would send every other pattern's log odds to infinity.
     choices = np.bincount(line)[line]
@@ -93,6 +98,6 @@ def read_patterns(values: Array, outcome: Array, people: Array) -> Patterns:
         first = np.argmax(common >= _USABLE_REFERENCE * common.max())
         groups += [members[[first]], np.delete(members, first)]
     order = np.concatenate(groups)
-    entries = (np.ones(len(line)), (line, np.argsort(order)[pattern]))
-    table = compressed(sparse.coo_array(entries, shape=(len(distinct), 2**count)))
-    return Patterns(count, seen, present, outcome, order, Reports(table, index))
+    return Patterns(
+        count, seen, present, outcome, order, Reports(compatibility(codes, order), index)
+    )

@@ -1,20 +1,46 @@
 """Results for a logically defined outcome: four estimators of its prevalence."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from rrstats.base.arrays import Array, indices
+from rrstats.base.arrays import Array, indices, std_errors
 from rrstats.base.errors import InputError, listing, warn
 from rrstats.base.fits import CellFit
 from rrstats.base.measures import PROPORTION
 from rrstats.base.prevalence import PrevalenceResults
+from rrstats.base.profile import drop_for
 from rrstats.base.reports import Reports, compressed
 from rrstats.base.summary import Content
-from rrstats.base.tables import estimate_table, wald_table
+from rrstats.base.tables import INTERVAL, LOGIT, estimate_table, hypothesis_table, wald_table
+from rrstats.logical.mcar import mcar_test
 from rrstats.logical.moments import moment_estimate, unobserved_products
+from rrstats.logical.patterns import component_bits
 
 # No, yes, and a report that is set aside.
 _PLAIN_REPORTS = np.array([[1.0, 0], [0, 1], [1, 1]])
+_CURVE_DROPS = np.linspace(0.125, 3.5, 28) ** 2 / 2
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What `profile` returns.
+
+    Attributes
+    ----------
+    curve : DataFrame
+        `prevalence`, and its `likelihood` relative to the maximum.
+    intervals : DataFrame
+        The confidence interval, and the prevalences whose likelihood is at least 1/8 and 1/16.
+    """
+
+    curve: pd.DataFrame
+    intervals: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"Profile likelihood of the prevalence\n{self.intervals}"
 
 
 class LogicalResults(PrevalenceResults):
@@ -53,6 +79,106 @@ class LogicalResults(PrevalenceResults):
             nobs=[round(people[mask].sum()) for mask in used], biased=[False, False, False, True]
         )
 
+    def prevalence_bounds(self) -> tuple[float, float]:
+        """The sample's prevalence with every unsettled person counted as no, and then as yes.
+
+        They assume nothing about why components are missing, and carry no sampling error.
+        """
+        patterns = self.model._patterns
+        return patterns.bounds(patterns.reports.counts(self.model._sample.weight))
+
+    def cell_probabilities(self, alpha: float = 0.05, ci: str | None = None) -> pd.DataFrame:
+        """The share of people with each pattern, indexed like ``"101"`` in the formula's order.
+
+        With covariates, the shares are averaged over the sample. `ci` is as in `prevalence`,
+        except that beyond six components the default is Wald. An empty pattern has no standard
+        error, and so no Wald interval.
+        """
+        patterns = self.model._patterns
+        cells = self._average(np.eye(len(patterns.order)))
+        errors = np.where(cells.chances % 1 > 0, std_errors(cells.covariance), np.nan)
+        labels = pd.Index(map(patterns.label, patterns.order), name="pattern")
+        table = wald_table(cells.chances, errors, self._variance.quantile(alpha), labels, LOGIT)
+        quick = isinstance(self._fit, CellFit) and patterns.components <= 6
+        if self._interval_kind(ci, quick) == "profile":
+            drop = drop_for(alpha)
+            singles = (cells.single(state) for state in range(len(table)))
+            table[INTERVAL] = np.vstack(
+                [self._profile_limits(one, [PROPORTION], drop) for one in singles]
+            )
+        return table.sort_index()
+
+    def missing_patterns(self) -> pd.DataFrame:
+        """One row for each pattern of missingness, the commonest first.
+
+        A component's column is True where it is missing. `nobs` counts the people, and
+        `unsettled` those among them whose outcome is unknown.
+        """
+        patterns = self.model._patterns
+        people = patterns.reports.counts(self.model._sample.people)
+        masks, mask = np.unique(patterns.seen, return_inverse=True)
+        counts = {"nobs": people, "unsettled": people * (patterns.settled < 0)}
+        totals = pd.DataFrame({name: np.bincount(mask, count) for name, count in counts.items()})
+        gaps = pd.DataFrame(
+            ~component_bits(patterns.components)[masks], columns=self.model._components
+        )
+        table = pd.concat([gaps, totals.round().astype(int)], axis=1)
+        return table.iloc[np.argsort(-totals["nobs"].to_numpy(), kind="stable")].reset_index(
+            drop=True
+        )
+
+    def profile(self, alpha: float = 0.05) -> Profile:
+        """The profile likelihood of the prevalence, with its support and confidence intervals."""
+        self._require_model_based("A profile likelihood")
+        average = self._average(self._events)
+        estimate = average.chances[1]
+
+        def limits(drop: float) -> Array:
+            return self._profile_limits(average, [PROPORTION], drop)[0]
+
+        drops = {f"{100 * (1 - alpha):.6g}%": drop_for(alpha), "1/8": np.log(8), "1/16": np.log(16)}
+        intervals = pd.DataFrame([limits(drop) for drop in drops.values()], list(drops), INTERVAL)
+        intervals.insert(0, "estimate", estimate)
+        # A limit at 0 or 1 is where the range ended, not where the likelihood fell this far.
+        points = [(estimate, 1.0)] + [
+            (limit, np.exp(-drop))
+            for drop in _CURVE_DROPS
+            for limit in limits(drop)
+            if 0 < limit < 1
+        ]
+        return Profile(
+            pd.DataFrame(sorted(points), columns=["prevalence", "likelihood"]), intervals
+        )
+
+    def test_mcar(self, replicates: int = 999, seed: Any = 0) -> pd.DataFrame:
+        """Test whether components are missing completely at random.
+
+        The moment and complete-case estimators need that. The likelihood-ratio statistic compares
+        a multinomial for each pattern of missingness with the common fit; covariates play no
+        part. If an expected count is under 5, the p-value is from a parametric bootstrap.
+
+        Parameters
+        ----------
+        replicates : int
+            The bootstrap's size. Its smallest p-value is ``1 / (replicates + 1)``.
+        seed : int or Generator
+
+        Returns
+        -------
+        DataFrame
+            One row, labelled by the method. With nothing to compare, `df` is 0 and `pvalue` NaN.
+        """
+        self._require_model_based("The test of missingness completely at random")
+        if not isinstance(replicates, int | np.integer) or replicates < 1:
+            raise InputError(f"replicates is {replicates!r}. Give a whole number, such as 999.")
+        fit = self._fit
+        if not (isinstance(fit, CellFit) and fit.converged):
+            fit = CellFit(self.model._reports, self.model._sample.weight)
+        statistic, df, pvalue, method = mcar_test(
+            self.model._patterns, fit.report_counts, fit.point, replicates, seed
+        )
+        return hypothesis_table([(statistic, df, pvalue)], [method])
+
     def _prevalence(
         self, estimator: str, domain: Array | None, ci: str | None, alpha: float
     ) -> tuple[pd.DataFrame, str]:
@@ -76,10 +202,7 @@ class LogicalResults(PrevalenceResults):
                 f"The moment estimator needs {listing(np.array(self.model._components)[bits], 12)} "
                 "observed together, and nobody has that. Use estimator='mle'."
             )
-        estimate, influence = moment_estimate(patterns, counts)
-        variance = self._sampling_covariance(lambda _, index: influence[index, None], 1, domain)
-        error = np.sqrt(max(variance[0, 0], 0))
-        return wald_table(estimate, error, self._variance.quantile(alpha), ["all"])
+        return self._linear_table(*moment_estimate(patterns, counts), domain, alpha)
 
     def _facts(self) -> dict[str, str]:
         patterns = self.model._patterns

@@ -1,15 +1,24 @@
 """Results for two attributes: their measures, by maximum likelihood and by moments."""
 
+import numbers
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from rrstats.base.arrays import Array
-from rrstats.base.errors import BoundaryWarning, InputError, check_choice, listing, warn
+from rrstats.base.arrays import Array, std_errors
+from rrstats.base.errors import (
+    BoundaryWarning,
+    InputError,
+    check_choice,
+    check_probability,
+    listing,
+    warn,
+)
 from rrstats.base.hidden_results import Average, HiddenStateResults
 from rrstats.base.summary import Content
-from rrstats.base.tables import INTERVAL, INTERVAL_NAMES, wald_table
+from rrstats.base.tables import INTERVAL, INTERVAL_NAMES, hypothesis_table, wald_table
+from rrstats.randomized.independence import independence_statistic
 from rrstats.randomized.pair_measures import CELLS, MEASURES
 
 _INTERCEPT_MEASURES = ["pi_a", "pi_b", "odds_ratio"]
@@ -63,6 +72,64 @@ class PairResults(HiddenStateResults):
         bias = [measure.bias(cells, covariance) for measure in MEASURES.values()]
         return self._moment_measures(list(MEASURES), alpha).assign(bias=bias)
 
+    def regression_estimate(
+        self,
+        pi_b: float | None = None,
+        slope: float | None = None,
+        *,
+        pi_a: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Sharpen the moment estimate of one proportion, when the other is known.
+
+        The estimate of `pi_a` moves by `slope` times the known `pi_b` less its estimate; and
+        likewise the other way round.
+
+        Parameters
+        ----------
+        pi_b, pi_a : float
+            The known proportion. Give one.
+        slope : float, optional
+            By default, the estimated slope that gives the least variance.
+        alpha : float
+            One minus the interval's coverage.
+        """
+        if (pi_a is None) == (pi_b is None):
+            raise InputError("Give one known proportion, as pi_a or as pi_b.")
+        wanted, given, known = ("pi_a", "pi_b", pi_b) if pi_a is None else ("pi_b", "pi_a", pi_a)
+        known = check_probability(given, known)
+        cells, covariance = self._moments
+        target, guide = (MEASURES[name].gradient(cells) for name in (wanted, given))
+        if slope is None:
+            spread = guide @ covariance @ guide
+            slope = target @ covariance @ guide / spread if spread > 1e-20 else 0.0
+        elif not isinstance(slope, numbers.Real) or not np.isfinite(float(slope)):
+            raise InputError(f"slope is {slope!r}. Give a number, or None for the best slope.")
+        combined = target - slope * guide
+        estimate, error = (
+            combined @ cells + slope * known,
+            std_errors(combined[None] @ covariance @ combined[:, None]),
+        )
+        if not 0 <= estimate <= 1:
+            warn(
+                f"The regression estimate of {wanted} lies outside 0 to 1. It is shown as it is; "
+                "measures(estimator='mle') stays in the range.",
+                BoundaryWarning,
+            )
+        return wald_table(estimate, error, self._variance.quantile(alpha), [wanted])
+
+    def test_independence(self) -> pd.DataFrame:
+        """Test that every ``log_or`` parameter is zero.
+
+        This is the likelihood-ratio test, or under a design or a robust covariance the robust
+        score test. Wald's test is no substitute: it loses its power as the odds ratio grows.
+        """
+        if not self._fit.converged:
+            raise InputError("The fit did not converge, so it cannot be tested. Raise maxiter.")
+        statistic, df = independence_statistic(self.model, self.llf, self._variance)
+        name = "likelihood_ratio" if self._variance.model_based else "score"
+        return hypothesis_table([(statistic, df, self._variance.pvalue(statistic, df))], [name])
+
     @cached_property
     def _cells(self) -> Average:
         return self._average(np.eye(4))
@@ -113,4 +180,6 @@ class PairResults(HiddenStateResults):
             (f"Measures{averaged}, {level} {INTERVAL_NAMES[kind]} intervals", table),
             ("Coefficients (log odds)", self._coefficients(alpha, self.model._role != "nuisance")),
         ]
+        if self.converged:
+            content.tables.append(("Test of independence", self.test_independence()))
         content.notes += filter(None, [self._lacking_intervals(table)])

@@ -14,7 +14,7 @@ def check_derivatives(model):
     params = np.random.default_rng(1).normal(0, 0.2, len(model.exog_names))
     score = model.score(params)
     assert_allclose(
-        score, approx_fprime(params, model.loglike, centered=True), rtol=1e-6, atol=1e-5
+        score, approx_fprime(params, model.loglike, centered=True).ravel(), rtol=1e-6, atol=1e-5
     )
     numerical = np.atleast_2d(approx_fprime(params, model.score, centered=True))
     assert_allclose(model.hessian(params), numerical, rtol=1e-6, atol=1e-5)

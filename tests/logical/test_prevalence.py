@@ -49,7 +49,7 @@ def test_nhanes_hypertension():
 
 
 def test_the_four_variances_are_the_appendices():
-    """On a table with exactly its expected counts, each estimated variance is the asymptotic one."""
+    """On a table of exactly the expected counts, each variance is the asymptotic one."""
     pi, gamma, n = np.array([[0.4, 0.1], [0.2, 0.3]]), np.array([[0.1, 0.2], [0.3, 0.4]]), 1000
     counts = np.block(
         [

@@ -86,10 +86,14 @@ def test_limits_lie_where_the_profile_has_dropped():
             lambda at: -loglike(RRCrossed, counts, 0.8, 0.7, *at) / 1000,
             start,
             method="SLSQP",
-            constraints={"type": "eq", "fun": lambda at, n=name, v=limit: definitions(*at)[n] - v},
-            options={"ftol": 1e-11},
+            jac="3-point",
+            constraints={
+                "type": "eq",
+                "fun": lambda at, n=name, v=limit: np.arctan(definitions(*at)[n]) - np.arctan(v),
+            },
+            options={"ftol": 1e-13},
         )
-        assert best.success
+        assert definitions(*best.x)[name] == pytest.approx(limit, rel=1e-7)
         assert results.llf + 1000 * best.fun == pytest.approx(DROP, abs=1e-5), name
 
 

@@ -127,7 +127,7 @@ def test_suspect_levels(data):
         )
     with pytest.warns(UserWarning, match="'grade' has the value 888"):
         fit(data.replace({"grade": {3: 888}}), "additive")
-    with pytest.raises(InputError, match="4,096. 'pr' has the most levels"):
+    with pytest.raises(InputError, match=r"4,096\. 'pr' has the most levels"):
         fit(
             data.assign(
                 pr=data["x"].where(data["case"] == 1), er=data["cluster"].where(data["case"] == 1)

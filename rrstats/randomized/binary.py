@@ -1,0 +1,126 @@
+"""One sensitive attribute, asked through any device."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base import columns
+from rrstats.base.arrays import Array
+from rrstats.base.binary_links import LINKS
+from rrstats.base.errors import InputError, check_choice
+from rrstats.base.fits import CellFit
+from rrstats.base.hidden_model import HiddenStateModel, Predictor
+from rrstats.base.prevalence import PrevalenceResults
+from rrstats.base.sample import Sample, read_outcome
+from rrstats.base.source import Source
+from rrstats.randomized.answers import MOST_ANSWERS, assign, read_answers
+
+
+class BinaryResults(PrevalenceResults):
+    """A fitted `RRBinary`."""
+
+    _title = "Randomized response: one attribute"
+
+    def _moment_prevalence(self, domain: Array | None, alpha: float) -> pd.DataFrame:
+        """The weighted mean of each person's score, which is unbiased for their trait."""
+        reports = self.model._reports
+        counts, score = reports.counts(self._domain_weight(domain)), reports.state_scores[:, 1]
+        estimate = counts @ score / counts.sum()
+        return self._linear_table(estimate, (score - estimate) / counts.sum(), domain, alpha)
+
+    def _facts(self) -> dict[str, str]:
+        assignment = self.model._assignment
+        names = [f"Device{label}" for label in assignment.labels]
+        return dict(zip(names, assignment.describe(), strict=True)) | {"Link": self.model.link}
+
+
+class RRBinary(HiddenStateModel):
+    """The prevalence of one sensitive trait, and its regression on covariates.
+
+    Parameters
+    ----------
+    endog : array_like
+        The yes/no answers: one column, or one for each time that a person answers. A person with
+        no answer is dropped and counted.
+    exog : array_like, optional
+        Covariates, with a constant column if one is wanted. None means an intercept alone.
+    device : Device, tuple or dict
+        A device from `rrstats.devices`. A tuple means that a person answers several times, with
+        a new draw each time. A dict gives one of these for each value of `device_by`.
+    device_by : str or array_like, optional
+        The column that says which device each person used.
+    link : {"logit", "probit", "cloglog"}
+    **options
+        `freq_weights`, `weights`, `strata`, `psu`, `population_sizes`, `fpc`, `single_psu` and
+        `missing`, as for every model.
+
+    Notes
+    -----
+    `predict` gives the probability of the trait, not of a yes.
+
+    Examples
+    --------
+    >>> from rrstats import RRBinary, devices
+    >>> model = RRBinary([1, 0], device=devices.Warner(0.7), freq_weights=[380, 620])
+    >>> model.fit().prevalence().round(4)
+         estimate  std_err  ci_lower  ci_upper
+    all       0.2   0.0384    0.1256    0.2759
+    """
+
+    _results_class = BinaryResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        device: Any = None,
+        device_by: Any = None,
+        link: str = "logit",
+        **options: Any,
+    ) -> None:
+        self._check_options(options)
+        check_choice("link", link, LINKS)
+        self.device, self.link, self._link = device, link, LINKS[link]
+        source = Source.of(endog, exog)
+        names = [str(name) for name in source.outcome.columns]
+        if not 1 <= len(names) <= MOST_ANSWERS:
+            raise InputError(
+                f"RRBinary takes 1 to {MOST_ANSWERS} answers from a person, not {len(names)}. "
+                "Give one row for each person, and one column for each answer."
+            )
+        answers = read_outcome(source)
+        by = None if device_by is None else source.column(device_by, "device_by")
+        sample = Sample(
+            source,
+            {"trait": source.covariates},
+            options,
+            unusable={"no answer": np.asarray(np.isnan(answers).all(axis=1))},
+            required={} if by is None else {by.name: columns.is_missing(by)},
+        )
+        self._assignment = assign(
+            device, None if by is None else sample.cut(by), len(sample.weight)
+        )
+        reports = read_answers(sample.cut(answers), names, self._assignment)
+        predictor = Predictor("", sample.equations["trait"], 0)
+        super().__init__(sample, answers, reports, [predictor], link)
+
+    def _cell_params(self, cells: Array) -> tuple[Array, Array]:
+        chance = cells[1:] / cells.sum()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            params, slope = self._link.scale.forward(chance), self._link.scale.slope(chance[0])
+        return params, np.array([[0, slope if np.isfinite(params[0]) else 0]], dtype=float)
+
+    def _check_identified(self, fit: CellFit) -> None:
+        if np.ptp(fit.equally_likely(np.array([0.0, 1]))) > 1e-6:
+            raise InputError(
+                "Everyone's answers cancel out, so they say nothing about the prevalence. "
+                "More respondents are needed."
+            )
+
+    def _predicted_events(self) -> Array:
+        return np.array([[0.0, 1]])
+
+    def _prediction_labels(self) -> None:
+        return None
