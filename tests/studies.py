@@ -83,6 +83,7 @@ class Family:
 CARDS = {"p": 0.85, "t": 0.85}
 TUMOURS = {"characteristics": ["er", "grade"]}
 PCL = Family("pcl", rrstats.TwoStagePolytomous, ["case"], "subtype_effects", TUMOURS)
+MLE = Family("mle", PCL.model, ["case"], "subtype_effects", TUMOURS | {"estimator": "mle"})
 SIMPLE = Family("simple", rrstats.RRSimple, ["simple_a", "simple_b"], "measures", CARDS)
 CROSSED = Family("crossed", rrstats.RRCrossed, ["crossed_a", "crossed_b"], "measures", CARDS)
 LOGICAL = Family("logical", rrstats.LogicalOrPrevalence, ["a", "b"], "prevalence")
@@ -90,5 +91,5 @@ FORCED = {"device": rrstats.devices.Forced(yes=0.1, no=0.1)}
 BINARY = Family("binary", rrstats.RRBinary, ["answer"], "prevalence", FORCED)
 # Those that can be fitted without covariates, those with a true likelihood, and all.
 PROPORTIONS = [SIMPLE, CROSSED, BINARY, LOGICAL]
-LIKELIHOODS = [*PROPORTIONS]
+LIKELIHOODS = [MLE, *PROPORTIONS]
 FAMILIES = [PCL, *LIKELIHOODS]

@@ -10,7 +10,7 @@ from scipy import sparse
 from rrstats.base.arrays import Array, indices
 from rrstats.base.equation import Equation
 from rrstats.base.fits import CellFit, Fit, fit_regression
-from rrstats.base.likelihood import Layout, Likelihood
+from rrstats.base.likelihood import Likelihood, SeparatePredictors
 from rrstats.base.model import Model
 from rrstats.base.optimizers import Search
 from rrstats.base.reports import Reports
@@ -70,7 +70,7 @@ class HiddenStateModel(Model):
             np.concatenate([covariates.columns(part.equation) for part in predictors])
         )
         position = indices([part.position for part in predictors])[self._owner]
-        layout = Layout(link, split, position, covariate)
+        layout = SeparatePredictors(link, split, position, covariate)
         self._objective = Likelihood(layout, covariates, sample.weight, reports)
         centred = np.flatnonzero(self._intercept[self._owner] >= 0)
         absorb = (np.ones(len(centred)), (self._intercept[self._owner[centred]], centred))

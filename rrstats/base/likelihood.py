@@ -2,20 +2,36 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from rrstats._core import hidden_state
 from rrstats.base.arrays import Array, Rows, indices, row_blocks
+from rrstats.base.newton import Objective
 from rrstats.base.reports import Reports, compressed
 from rrstats.base.scaling import Covariates
 
 _UNASKED = np.empty(0)
 
 
+class Layout(Protocol):
+    """How the parameters make the coefficients of a link's predictors. See `SeparatePredictors`."""
+
+    @property
+    def link(self) -> str: ...
+    @property
+    def split(self) -> int: ...
+    @property
+    def predictors(self) -> int: ...
+    def coefficients(self, point: Array, width: int) -> Array: ...
+    def gradient(self, by_coefficient: Array, /) -> Array: ...
+    def row_gradients(self, slope: Array, x: Array) -> Array: ...
+    def derivatives(self, *data: Array) -> tuple[float, Array, Array]: ...
+
+
 @dataclass(frozen=True)
-class Layout:
+class SeparatePredictors:
     """Parameter j is the coefficient of covariate `covariate[j]` in predictor `predictor[j]`."""
 
     link: str
@@ -53,28 +69,37 @@ def _event_table(event: bytes) -> Any:
     return compressed(np.frombuffer(event)[None])
 
 
-class Likelihood:
-    """The reports of some weighted rows, given their covariates."""
+def objective_for(layout: Layout, x: Array, weight: Array, table: Any, index: Array) -> Objective:
+    """The log-likelihood of some rows, with its derivatives."""
 
-    def __init__(
-        self, layout: Layout, covariates: Covariates, weight: Array, reports: Reports
-    ) -> None:
-        self.layout, self.covariates, self.reports = layout, covariates, reports
-        self._summed = covariates.x, covariates.stored(weight), covariates.stored(reports.index)
-        if covariates.intercept_only:
-            counts = reports.counts(weight)
-            x = np.ones((len(covariates.x), len(counts)))
-            self._summed = x, counts, indices(np.arange(len(counts)))
-
-    def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
-        x, weight, index = self._summed
-        layout = self.layout
-        data = x, weight, layout.coefficients(point, len(x)), self.reports.table, index
+    def objective(point: Array, order: int) -> tuple[float, Array, Array]:
+        data = x, weight, layout.coefficients(point, len(x)), table, index
         if order == 2:
             value, gradient, hessian = layout.derivatives(*data)
             return value, layout.gradient(gradient), hessian
         value, gradient = hidden_state.loglike_score(layout.link, layout.split, *data, order == 1)
         return value, layout.gradient(gradient), _UNASKED
+
+    return objective
+
+
+class Likelihood:
+    """The reports of a sample's weighted rows, given their covariates."""
+
+    def __init__(
+        self, layout: Layout, covariates: Covariates, weight: Array, reports: Reports
+    ) -> None:
+        self.layout, self.covariates, self.reports = layout, covariates, reports
+        x, index = covariates.x, reports.index
+        if covariates.intercept_only:
+            weight = reports.counts(weight)
+            x, index = np.ones((len(x), len(weight))), indices(np.arange(len(weight)))
+        else:
+            weight, index = covariates.stored(weight), covariates.stored(index)
+        self._objective = objective_for(layout, x, weight, reports.table, index)
+
+    def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
+        return self._objective(point, order)
 
     def _terms(self, point: Array, x: Array, table: Array, index: Array) -> tuple[Array, ...]:
         coef = self.layout.coefficients(point, len(x))

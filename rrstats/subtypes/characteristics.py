@@ -26,6 +26,7 @@ class Characteristics:
     names: list[str]
     levels: list[list[Any]]
     categorical: list[bool]
+    ordered: list[bool]
     codes: Array
 
     @property
@@ -91,7 +92,10 @@ def read_characteristics(table: pd.DataFrame) -> Characteristics:
             "identifier, or bin it if it is a measurement."
         )
     categorical = [columns.is_categorical(column) for _, column in table.items()]
-    return Characteristics(names, levels, categorical, np.array([codes for codes, _ in read]).T)
+    ordered = [bool(getattr(dtype, "ordered", False)) for dtype in table.dtypes]
+    return Characteristics(
+        names, levels, categorical, ordered, np.array([codes for codes, _ in read]).T
+    )
 
 
 def _read(column: pd.Series) -> tuple[Array, list[Any]]:

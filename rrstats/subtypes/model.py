@@ -1,25 +1,27 @@
 """The two-stage polytomous logistic model."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from rrstats.base.arrays import Array, indices
+from rrstats.base.arrays import Array
 from rrstats.base.columns import CASE_CONTROL
-from rrstats.base.equation import Equation, FormulaEquation
-from rrstats.base.errors import InputError, check_choice, counted, listing
+from rrstats.base.errors import InputError, check_choice
 from rrstats.base.model import Model
 from rrstats.base.optimizers import Search
 from rrstats.base.results import Estimates
 from rrstats.base.sample import DESIGN_OPTIONS, Sample, read_outcome
-from rrstats.base.scaling import Covariates
 from rrstats.base.source import Source
 from rrstats.base.variance import Variance
-from rrstats.subtypes.characteristics import Characteristics, check_controls, read_characteristics
-from rrstats.subtypes.estimators import PseudoEstimator, Study
+from rrstats.subtypes.characteristics import check_controls, read_characteristics
+from rrstats.subtypes.mle import LikelihoodEstimator
+from rrstats.subtypes.pcl import PseudoEstimator
 from rrstats.subtypes.results import SubtypeResults
-from rrstats.subtypes.second_stage import SecondStage, wordings
+from rrstats.subtypes.study import Study
+
+_ESTIMATORS: dict[str, Any] = {"pcl": PseudoEstimator, "mle": LikelihoodEstimator}
 
 
 class TwoStagePolytomous(Model):
@@ -41,16 +43,23 @@ class TwoStagePolytomous(Model):
         characteristic is categorical and its first level the reference. Or a patsy formula over
         the characteristics, in which a numeric column is a linear trend. Or a dict from covariate
         term to one of these, additive for the terms that it leaves out.
-    estimator : {"pcl"}
-        The pseudo-conditional likelihood of Chatterjee (2004).
+    estimator : {"pcl", "mle"}
+        The pseudo-conditional likelihood of Chatterjee (2004), which has no intercepts to
+        estimate; or maximum likelihood, which is more precise, and keeps cases with missing
+        characteristics.
     **options
-        `freq_weights` and `missing`, as for every model.
+        `freq_weights` and `missing`, as for every model. Maximum likelihood also takes a survey
+        design: `weights`, `strata`, `psu`, `population_sizes`, `fpc` and `single_psu`.
 
     Notes
     -----
     The parameter ``age`` is the log odds ratio for the reference subtype, and ``age:er[T.1]`` is
-    what the level 1 of ``er`` adds to it. `predict` gives each subtype's log odds ratio against a
-    person whose covariates are all zero.
+    what the level 1 of ``er`` adds to it. Maximum likelihood adds an intercept for each subtype,
+    ``Intercept[er=1,pr=0]``.
+
+    Under PCL, `predict` gives each subtype's log odds ratio against a person whose covariates are
+    all zero. Under maximum likelihood it gives each subtype's probability, given that the person
+    is a case: a case-control sample cannot give risk.
 
     Examples
     --------
@@ -73,8 +82,8 @@ class TwoStagePolytomous(Model):
         **options: Any,
     ) -> None:
         self._check_options(options)
-        check_choice("estimator", estimator, ["pcl", "mle"])
-        self.estimator, self.second_stage = estimator, second_stage
+        check_choice("estimator", estimator, _ESTIMATORS)
+        self.second_stage = second_stage
         for name in DESIGN_OPTIONS:
             if estimator == "pcl" and options.get(name) is not None:
                 raise InputError(
@@ -102,39 +111,20 @@ class TwoStagePolytomous(Model):
         table = sample.cut(source.table(characteristics, "characteristics", "characteristic"))
         check_controls(table, ~is_case)
         found = read_characteristics(table[is_case])
-        self._study = self._prepare(sample, is_case, found)
-        self._method = PseudoEstimator(self._study)
+        self._study, self._status = Study(sample, is_case, found, second_stage), status
+        self._use(estimator)
+
+    def _with_estimator(self, estimator: str) -> Self:
+        other = copy.copy(self)
+        other._use(estimator)
+        return other
+
+    def _use(self, estimator: str) -> None:
+        self.estimator, self._method = estimator, _ESTIMATORS[estimator](self._study)
         self._covariates, self._units = self._study.covariates, self._method.units
         self._objective = self._method.objective
         names = [*self._method.intercepts, *self._study.stage.names]
-        super().__init__(sample, status, sample.equations["slopes"], names)
-
-    def _prepare(self, sample: Sample, is_case: Array, found: Characteristics) -> Study:
-        if (found.subtype < 0).any():
-            gaps = (found.codes < 0).sum(axis=0)
-            raise InputError(
-                "PCL needs every characteristic of every case, but "
-                + " and ".join(
-                    f"{name!r} is missing for {counted(gap, 'case')}"
-                    for name, gap in zip(found.names, gaps, strict=True)
-                    if gap
-                )
-                + ". Use estimator='mle', which keeps these cases."
-            )
-        equation = sample.equations["slopes"]
-        rank = np.full(len(is_case), -2, dtype=np.int16)
-        rank[is_case] = found.subtype
-        covariates = Covariates([equation], True, np.argsort(rank, kind="stable"))
-        position = covariates.columns(equation)
-        terms = _varying_terms(equation, position > 0)
-        chosen = wordings(self.second_stage, list(terms))
-        present = np.bincount(found.subtype, minlength=len(found.grid)) > 0
-        stage = SecondStage(
-            chosen, terms, equation.names, found, present, sample.source.environment
-        )
-        return Study(
-            sample, is_case, found, present, stage, covariates, indices(position[stage.column])
-        )
+        super().__init__(self._study.sample, self._status, self._study.equation, names)
 
     @property
     def _intercepts(self) -> int:
@@ -143,6 +133,14 @@ class TwoStagePolytomous(Model):
     def _terms(self) -> dict[str, list[int]]:
         groups = self._study.stage.wald_terms()
         return {name: [self._intercepts + j for j in at] for name, at in groups.items()}
+
+    def _same_data(self, other: Any) -> bool:
+        return (
+            isinstance(other, TwoStagePolytomous)
+            and np.array_equal(self.endog, other.endog)
+            and np.array_equal(self._sample.weight, other._sample.weight)
+            and np.array_equal(self._study.found.codes, other._study.found.codes)
+        )
 
     def _prediction_labels(self) -> list[str]:
         return self._study.found.labels(self._method.predicted)
@@ -167,18 +165,3 @@ class TwoStagePolytomous(Model):
             change @ fit.point, change @ (change @ working).T, unsettled, separated
         )
         return SubtypeResults(self, fit, estimates, variance, search, working)
-
-
-def _varying_terms(equation: Equation, varies: Array) -> dict[str, list[int]]:
-    constant = [name for name, kept in zip(equation.names, varies, strict=True) if not kept]
-    if isinstance(equation, FormulaEquation) and (named := set(constant) - {"Intercept"}):
-        raise InputError(
-            f"The covariate {listing(sorted(named))} is constant in the rows used, and so "
-            "collinear with the intercepts. Remove it from the formula."
-        )
-    terms = {term: at for term, at in equation.terms.items() if varies[at].all()}
-    if not terms:
-        raise InputError(
-            "TwoStagePolytomous needs at least one covariate that varies, as in 'case ~ age'."
-        )
-    return terms

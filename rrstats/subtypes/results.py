@@ -1,6 +1,7 @@
 """Results of the two-stage model: odds ratios, subtype effects and tests."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,39 @@ import pandas as pd
 from scipy import linalg
 
 from rrstats.base.arrays import Array
-from rrstats.base.errors import Unavailable, listing
-from rrstats.base.results import Results
+from rrstats.base.errors import BoundaryWarning, InputError, Unavailable, listing, warn
+from rrstats.base.fits import Fit
+from rrstats.base.optimizers import Search
+from rrstats.base.results import Estimates, Results
 from rrstats.base.summary import Content
-from rrstats.base.tables import PLAIN, hypothesis_table, wald_table
+from rrstats.base.tables import LOGIT, PLAIN, hypothesis_table, wald_table
+from rrstats.base.variance import Variance
+from rrstats.subtypes.description import cases_by_subtype, describe, reading_notes
+from rrstats.subtypes.scan import score_scan
 from rrstats.subtypes.second_stage import Contrasts
+from rrstats.subtypes.separate import separate_fits
 
 
 class SubtypeResults(Results):
     """A fitted `TwoStagePolytomous`."""
 
     _title = "Two-stage polytomous logistic regression"
-    _estimator = "pseudo-conditional likelihood (PCL)"
-    _prediction_scale = PLAIN
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments[:-1])
-        self._working_covariance = arguments[-1]
+    def __init__(
+        self,
+        model: Any,
+        fit: Fit,
+        estimates: Estimates,
+        variance: Variance,
+        search: Search,
+        working_covariance: Array,
+    ) -> None:
+        super().__init__(model, fit, estimates, variance, search)
+        self._working_covariance, self._by_pcl = working_covariance, model.estimator == "pcl"
+        self._estimator = (
+            "pseudo-conditional likelihood (PCL)" if self._by_pcl else "maximum likelihood"
+        )
+        self._prediction_scale = PLAIN if self._by_pcl else LOGIT
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The exponentials of the second-stage parameters.
@@ -81,6 +98,124 @@ class SubtypeResults(Results):
         order = pd.MultiIndex.from_product([tables[found.names[0]].index, found.names])
         return table.loc[order].set_axis(_in_given_order(order.set_names(table.index.names)))
 
+    def test_interactions(self) -> pd.DataFrame:
+        """For each term and interaction of characteristics, the Wald test that it is zero."""
+        groups, rows = self.model._terms(), {}
+        for term, part in self.model._study.stage.by_term.items():
+            for name in dict.fromkeys(part.terms):
+                if ":" in name:
+                    rows[term, name] = self._wald(self._selection(groups[f"{term}:{name}"]))
+        if not rows:
+            raise InputError("The second stage has no interactions. Use second_stage='pairwise'.")
+        index = pd.MultiIndex.from_tuples(rows, names=["term", "interaction"])
+        return hypothesis_table(list(rows.values()), _in_given_order(index))
+
+    def posterior(self) -> pd.DataFrame:
+        """Each case's probability of each subtype, given its covariates and characteristics."""
+        if self._by_pcl:
+            raise InputError("PCL does not estimate the subtypes' shares. Use estimator='mle'.")
+        model = self.model
+        cases = np.flatnonzero(model._study.is_case)
+        values = model._method.posterior(self._fit.point, cases)
+        return pd.DataFrame(values, model._sample.index[cases], model._prediction_labels())
+
+    def compare_estimators(self) -> pd.DataFrame:
+        """The second-stage parameters by PCL and by maximum likelihood.
+
+        Both are consistent if the model holds, so a wide gap puts it in doubt, and draws a
+        warning. PCL leans on the controls' tails, where a risk that is not linear shows most.
+
+        Returns
+        -------
+        DataFrame
+            Both estimates and errors, and `gap`: PCL less MLE, in PCL's standard errors.
+        """
+        if self.model._sample.survey is not None or (self.model._study.found.subtype < 0).any():
+            raise InputError(
+                "PCL takes no survey design and no missing characteristics, so there is nothing "
+                "to compare. Fit the complete cases, unweighted, to check the model this way."
+            )
+        pcl, mle = (
+            (self, self._by_other_estimator) if self._by_pcl else (self._by_other_estimator, self)
+        )
+        slopes = mle._is_slope
+        table = pd.DataFrame(
+            {
+                "pcl": pcl.params,
+                "pcl_std_err": pcl.bse,
+                "mle": mle.params[slopes],
+                "mle_std_err": mle.bse[slopes],
+            },
+            index=pcl._names(pcl._is_slope),
+        )
+        table["gap"] = (table["pcl"] - table["mle"]) / table["pcl_std_err"]
+        # The MLE is efficient, so the gap's variance is at most PCL's, and this test is cautious.
+        if pcl._wald(np.eye(len(table)), mle.params[slopes])[2] < 0.01:
+            worst = table["gap"].abs().idxmax()
+            warn(
+                f"PCL and maximum likelihood are far apart ({worst!r} by "
+                f"{abs(table['gap'][worst]):.1f} standard errors), so the linear model for risk "
+                "is in doubt. Try a transformation of that covariate, or categories.",
+                UserWarning,
+            )
+        return table
+
+    def separate_fits(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Among the cases, the usual regression of each characteristic on the covariates.
+
+        A characteristic with two levels takes a logit, an ordered categorical a proportional-odds
+        model, and any other a multinomial logit against its first level. Each uses the cases that
+        have it, and unlike the two-stage model ignores the other characteristics.
+
+        Returns
+        -------
+        DataFrame
+            Log odds ratios by characteristic, level and term, with `pvalue`, `model` and `nobs`.
+        """
+        self._require_plain_sample("separate_fits")
+        return separate_fits(self.model._study, alpha)
+
+    def score_scan(
+        self, variants: Any, second_stage: str = "additive", n_jobs: int = 1
+    ) -> pd.DataFrame:
+        """Test many further covariates, one at a time, with this fit as the null model.
+
+        On PCL results, the null is first fitted by maximum likelihood.
+
+        Parameters
+        ----------
+        variants : array, DataFrame or memory map
+            The data's rows by variants, read a block at a time. NaN is missing, and so is a
+            negative value in an integer type; a missing value takes its variant's mean.
+        second_stage : str
+            How a variant's effect may depend on the characteristics.
+        n_jobs : int
+            The number of joblib workers.
+
+        Returns
+        -------
+        DataFrame
+            For each variant, the score test of any effect (`statistic`, `df`, `pvalue`); the score
+            test among the cases that it differs by subtype (`heterogeneity_pvalue`); and
+            `n_missing`. A constant variant gives NaN, and a warning counts these.
+        """
+        self._require_plain_sample("score_scan")
+        null = self._by_other_estimator if self._by_pcl else self
+        return score_scan(
+            null.model._study, null.model._method, null._fit, variants, second_stage, n_jobs
+        )
+
+    @cached_property
+    def _by_other_estimator(self) -> "SubtypeResults":
+        return self.model._with_estimator("mle" if self._by_pcl else "pcl").fit()._results
+
+    def _require_plain_sample(self, what: str) -> None:
+        if not (self._by_pcl or self._variance.model_based):
+            raise InputError(
+                f"{what} assumes independent, unweighted rows, and would ignore "
+                f"cov_type={self.cov_type!r}. Use the model's own terms and Wald tests."
+            )
+
     @property
     def _is_slope(self) -> Array:
         return np.arange(len(self.params)) >= self.model._intercepts
@@ -95,7 +230,7 @@ class SubtypeResults(Results):
         return hypothesis_table(rows, pd.Index(list(stage.by_term), name="term"))
 
     def _require_likelihood(self, what: str) -> None:
-        if self.model.estimator == "pcl":
+        if self._by_pcl:
             raise Unavailable(
                 f"{what} does not apply to PCL: the cases share their controls, so the "
                 "pseudo-conditional likelihood is not a true likelihood. Use the Wald tests, or "
@@ -106,20 +241,24 @@ class SubtypeResults(Results):
     def _prediction_errors(self, x: Array) -> Array:
         return self.model._method.prediction_errors(self._fit, self._working_covariance, x)
 
+    def _problems(self) -> list[tuple[str, type[Warning]]]:
+        problems, study = super()._problems(), self.model._study
+        sentences = []
+        if (edge := self._estimates.unsettled & ~self._is_slope).any():
+            sentences.append(
+                f"Only incomplete cases could have some subtypes, so "
+                f"{listing(self._names(edge), 3)} is on the edge of its range (minus infinity) or "
+                "undetermined, and is held. The other estimates and their errors are sound."
+            )
+        if (unseen := np.flatnonzero(study.possible & ~study.present)).size:
+            sentences.append(
+                f"No case is known to have {listing(study.found.labels(unseen), 3)}, so the "
+                "saturated second stage leaves it out: its share is held at zero."
+            )
+        return problems or [(" ".join(sentences), BoundaryWarning)] * bool(sentences)
+
     def _facts(self) -> dict[str, str]:
-        study = self.model._study
-        found, cases = study.found, study.sample.people[study.is_case].sum()
-        stages = {term: part.wording for term, part in study.stage.by_term.items()}
-        if len(set(stages.values())) > 1:
-            stage = "; ".join(f"{term}: {wording}" for term, wording in stages.items())
-        else:
-            stage = next(iter(stages.values()))
-        return {
-            "Second stage": stage,
-            "First levels": found.labels(np.array([0]))[0],
-            "Subtypes": f"{len(found.grid):,}, of which {study.present.sum():,} have cases",
-            "Cases, controls": f"{cases:,.0f}, {self.nobs - cases:,.0f}",
-        }
+        return describe(self.model._study)
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         study, heterogeneity = self.model._study, self.test_heterogeneity()
@@ -130,17 +269,11 @@ class SubtypeResults(Results):
             ("Coefficients (log odds)", self._coefficients(alpha, self._is_slope)),
             ("Wald tests", pd.concat({name: t for name, t in tests.items() if len(t)}).swaplevel()),
         ]
-        content.notes.append(
-            "A plain term is the odds ratio for the reference subtype: first levels, and zero on "
-            "any trend. A term that adds a characteristic multiplies it."
-        )
-        if not all(part.known.all() for part in study.stage.by_term.values()):
-            absent = study.found.labels(np.flatnonzero(~study.present))
-            content.notes.append(
-                f"The saturated second stage leaves out the subtypes that no case has: "
-                f"{listing(absent, 30)}. Their terms are held at zero, which changes what the "
-                "others mean: read subtype_effects()."
-            )
+        expected = None
+        if (study.found.subtype < 0).any():
+            expected = self.model._method.expected_cases(self._fit.point)
+        content.tables.append(cases_by_subtype(study, expected))
+        content.notes += reading_notes(study)
 
 
 def _in_given_order(index: pd.MultiIndex) -> pd.MultiIndex:

@@ -96,7 +96,7 @@ def unidentified(matrix: Array, names: list[str], wording: str) -> InputError | 
     )
 
 
-def _contrasts(
+def make_contrasts(
     wording: Any, found: Characteristics, present: Array, environment: patsy.EvalEnvironment
 ) -> Contrasts:
     if not isinstance(wording, str):
@@ -165,7 +165,7 @@ class SecondStage:
         distinct: dict[str, Contrasts] = {}
         for wording in chosen.values():
             if str(wording) not in distinct:
-                distinct[str(wording)] = _contrasts(wording, found, present, environment)
+                distinct[str(wording)] = make_contrasts(wording, found, present, environment)
         self.by_term = {term: distinct[str(wording)] for term, wording in chosen.items()}
         self.terms = terms
         widths = [len(part.names) for part in distinct.values()]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from rrstats import BoundaryWarning, InputError, RRCrossed, RRSimple
 from tests.studies import CROSSED, SIMPLE
@@ -177,3 +178,41 @@ def test_two_columns_answered_together_are_needed(data):
         RRCrossed.from_formula("a ~ 1", data, p=0.7, t=0.7)
     with pytest.raises(InputError, match="Nobody answered both"):
         CROSSED.build(data.assign(crossed_b=data["crossed_b"].where(data["crossed_a"].isna())))
+
+
+def test_the_regression_estimate():
+    results = RRCrossed.from_counts(13, 14, 23, 25, p=0.7, t=0.7).fit()
+    best = results.regression_estimate(pi_b=0.3).loc["pi_a"]
+    assert_allclose(best.iloc[:2], [0.197655, 0.07316], atol=5e-6)
+    table = results.measures("moment")
+    assert_allclose(
+        results.regression_estimate(pi_a=0.3, slope=0).loc["pi_b"], table.loc["pi_b"].iloc[:4]
+    )
+    fixed = results.regression_estimate(pi_a=0.3, slope=1).loc["pi_b"]
+    assert_allclose(fixed.iloc[:2], [0.42, table.loc["difference", "std_err"]])
+    for bad in ({}, {"pi_a": 0.2, "pi_b": 0.3}, {"pi_b": 30}, {"pi_b": 0.3, "slope": "best"}):
+        with pytest.raises(InputError):
+            results.regression_estimate(**bad)
+
+
+def test_independence_in_the_survey():
+    results = RRCrossed.from_counts(13, 14, 23, 25, p=0.7, t=0.7).fit()
+    assert results.test_independence()["pvalue"].item() == pytest.approx(0.005, abs=5e-4)
+    assert results.pvalues["log_or:Intercept"] == pytest.approx(0.75, abs=5e-3)
+
+
+def test_independence_with_direct_questions(data):
+    data[SIMPLE.outcome] = data[["true_a", "true_b"]].to_numpy()
+    results = SIMPLE.fit(data, "group", association="group", p=1, t=1)
+    tables = [pd.crosstab(part["true_a"], part["true_b"]) for _, part in data.groupby("group")]
+    expected = sum(stats.chi2_contingency(t, False, "log-likelihood").statistic for t in tables)
+    assert_allclose(results.test_independence().iloc[0], [expected, 3, stats.chi2.sf(expected, 3)])
+
+
+def test_the_robust_score_test_is_close_to_the_likelihood_ratio_near_the_null(data):
+    data = pd.concat([data] * 4, ignore_index=True)
+    data["simple_b"] = data["simple_b"].sample(frac=1, random_state=1).to_numpy()
+    plain = SIMPLE.fit(data, association="x").test_independence()
+    design = SIMPLE.fit(data, association="x", strata="stratum").test_independence()
+    assert list(design.index) == ["score"] and design["df"].item() == 2
+    assert design["statistic"].item() == pytest.approx(plain["statistic"].item(), rel=0.05)

@@ -1,0 +1,56 @@
+"""What a summary says about the study itself."""
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import listing
+from rrstats.subtypes.study import Study
+
+_MOST_LISTED = 32
+
+
+def describe(study: Study) -> dict[str, str]:
+    found, cases = study.found, study.sample.people[study.is_case].sum()
+    stages = {term: part.wording for term, part in study.stage.by_term.items()}
+    if len(set(stages.values())) > 1:
+        stage = "; ".join(f"{term}: {wording}" for term, wording in stages.items())
+    else:
+        stage = next(iter(stages.values()))
+    facts = {
+        "Second stage": stage,
+        "First levels": found.labels(np.array([0]))[0],
+        "Subtypes": f"{len(found.grid):,}, of which {np.sum(study.known_cases > 0):,} have cases",
+        "Cases, controls": f"{cases:,.0f}, {study.sample.nobs - cases:,.0f}",
+    }
+    if incomplete := cases - study.known_cases.sum():
+        facts["Incomplete cases"] = f"{incomplete:,.0f} (kept)"
+    return facts
+
+
+def cases_by_subtype(study: Study, expected: Array | None) -> tuple[str, pd.DataFrame]:
+    """A titled table. `expected` counts the modelled subtypes' cases, incomplete ones included."""
+    subtypes = np.flatnonzero(study.present)
+    table = pd.DataFrame(
+        {"cases": study.known_cases[subtypes].astype(int)}, study.found.labels(subtypes)
+    )
+    if expected is not None:
+        table["with incomplete"] = [f"{count:.1f}" for count in expected]
+    if len(table) <= _MOST_LISTED:
+        return "Cases by subtype", table
+    return f"Cases in the {_MOST_LISTED} commonest subtypes", table.nlargest(_MOST_LISTED, "cases")
+
+
+def reading_notes(study: Study) -> list[str]:
+    notes = [
+        "A plain term is the odds ratio for the reference subtype: first levels, and zero on any "
+        "trend. A term that adds a characteristic multiplies it."
+    ]
+    if not all(part.known.all() for part in study.stage.by_term.values()):
+        absent = study.found.labels(np.flatnonzero(~study.present))
+        notes.append(
+            "The saturated second stage leaves out the subtypes that no case has: "
+            f"{listing(absent, _MOST_LISTED)}. Their terms are held at zero, which changes what "
+            "the others mean: read subtype_effects()."
+        )
+    return notes

@@ -1,0 +1,139 @@
+"""Maximum likelihood: a softmax over the controls and the subtypes, one intercept for each."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rrstats._core import hidden_state
+from rrstats.base import simplex
+from rrstats.base.arrays import Array, indices, row_blocks
+from rrstats.base.fits import Fit, fit_regression
+from rrstats.base.likelihood import Likelihood
+from rrstats.base.optimizers import Search
+from rrstats.base.reports import Reports, compressed
+from rrstats.base.scaling import Units
+from rrstats.base.variance import Variance, choose_variance
+from rrstats.subtypes.features import Features
+from rrstats.subtypes.second_stage import unidentified
+from rrstats.subtypes.study import Study
+
+
+class Softmax(Features):
+    """The features as a layout of the hidden-state likelihood: one predictor for each state."""
+
+    link, split = "softmax", 0
+
+    @property
+    def predictors(self) -> int:
+        return len(self.matrix)
+
+    def derivatives(self, *data: Array) -> tuple[float, Array, Array]:
+        x, weight, coef, table, index = data
+        value, gradient, by_state, products = hidden_state.softmax_hessian(
+            x, weight, coef, table, index, self.by_feature, self.feature, self.covariate
+        )
+        return value, gradient, self.hessian(by_state) + products
+
+    def among_cases(self) -> "Softmax":
+        return Softmax(self.matrix[1:], self.feature, self.covariate)
+
+
+class LikelihoodEstimator:
+    """The state 0 is a control, and the rest are the subtypes in `predicted`."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, stage = study, study.stage
+        self.predicted = np.flatnonzero(study.present)
+        self.intercepts = [f"Intercept[{label}]" for label in study.found.labels(self.predicted)]
+        count, contrasts = len(self.predicted), stage.matrix[self.predicted]
+        self.layout = Softmax(
+            np.pad(np.hstack([np.eye(count), contrasts]), ((1, 0), (0, 0))),
+            indices(np.append(np.arange(count), count + stage.contrast)),
+            indices(np.append(np.zeros(count), study.covariate)),
+        )
+        shift, size = sparse.coo_array(contrasts[:, stage.contrast]), len(self.layout.feature)
+        absorb = sparse.coo_array((shift.data, (shift.row, count + shift.col)), shape=(size, size))
+        scale = np.append(np.ones(count), stage.scale[stage.contrast])
+        self.units = Units(study.covariates, self.layout.covariate, absorb, scale)
+
+        report, line, subtype = study.compatible
+        kept = study.present[subtype]
+        lines, states = 1 + line[kept], np.cumsum(study.present)[subtype[kept]]
+        entries = np.ones(len(lines) + 1), (np.append(0, lines), np.append(0, states))
+        index = np.zeros(len(study.is_case), dtype=np.intc)
+        index[study.is_case] = 1 + report
+        self.reports = Reports(compressed(sparse.coo_array(entries)), index)
+        self.objective = Likelihood(
+            self.layout, study.covariates, study.sample.weight, self.reports
+        )
+
+    def variance(self, cov_type: str | None, cov_kwds: Any) -> Variance:
+        return choose_variance(self._study.sample, cov_type, cov_kwds, len(self.layout.feature))
+
+    def _default_start(self) -> Array:
+        """No effects, and the subtypes' shares from a few steps of EM."""
+        table, counts = self.reports.table, self.reports.counts(self._study.sample.weight)
+        shares = np.ones(self.reports.states)
+        for _ in range(10):
+            shares *= 1 + simplex.excess(table, counts, shares)
+        logits = np.log(np.maximum(shares[1:], 0.05 / counts.sum()) / shares[0])
+        return np.append(logits, np.zeros(len(self._study.covariate)))
+
+    def maximize(self, start: Array | None, search: Search) -> Fit:
+        # With every subtype known the likelihood is concave, and one start is enough.
+        further = 2 if (self._study.found.subtype < 0).any() else 0
+        people = self._study.sample.nobs
+        fit = fit_regression(self.objective, start, self._default_start(), search, people, further)
+        if fit.undetermined(self.units.to_params)[len(self.predicted) :].any():
+            surviving = self.predicted[self.expected_cases(fit.point) > 1e-4]
+            for part in self._study.stage.by_term.values():
+                error = unidentified(part.matrix[surviving], part.names, part.wording)
+                if error is not None:
+                    raise error
+        return fit
+
+    def fit(self, start: Array | None, search: Search, variance: Variance) -> tuple[Fit, Array]:
+        """The fit, and the covariance in working units."""
+        fit = self.maximize(start, search)
+        identity = sparse.eye_array(len(fit.point), format="csr")
+        return fit, fit.covariance_under(variance, identity, self._study.sample, self.reports)
+
+    def row_scores(self, point: Array) -> Array:
+        return self.objective.scores(point, slice(None), self.reports.index)
+
+    def posterior(self, point: Array, rows: Array) -> Array:
+        """Each of these cases' probabilities of the subtypes."""
+        joint = self.predictions(point, self._study.covariates.rows(rows))
+        joint *= self.reports.table[self.reports.index[rows]].toarray()[:, 1:]
+        return joint / joint.sum(axis=1, keepdims=True)
+
+    def expected_cases(self, point: Array) -> Array:
+        """The people with each subtype, sharing out those whose subtype is not known."""
+        study = self._study
+        unsure = np.flatnonzero(study.is_case)[study.found.subtype < 0]
+        total = study.known_cases[self.predicted].copy()
+        for block in row_blocks(len(unsure), len(total)):
+            total += study.sample.people[unsure[block]] @ self.posterior(point, unsure[block])
+        return total
+
+    def predictions(self, point: Array, x: Array) -> Array:
+        logits = x.T @ self.layout.coefficients(point, len(x))[1:].T
+        np.exp(logits - logits.max(axis=1, keepdims=True), out=logits)
+        return logits / logits.sum(axis=1, keepdims=True)
+
+    def prediction_errors(self, fit: Fit, covariance: Array, x: Array) -> Array:
+        chances = self.predictions(fit.point, x)
+        errors = chances * np.sqrt(self._log_variances(covariance, x, chances))
+        if fit.flat.size:
+            errors[self._log_variances(fit.flat @ fit.flat.T, x, chances) > 1e-8] = np.nan
+        return errors
+
+    def _log_variances(self, covariance: Array, x: Array, chances: Array) -> Array:
+        """The variance of each subtype's predictor, less their mean under `chances`."""
+        cases = self.layout.among_cases()
+        mean = cases.row_gradients(chances.T, x)
+        pull = mean @ covariance
+        cross = (pull * x[cases.covariate].T) @ cases.matrix[:, cases.feature].T
+        own = cases.predictor_variances(covariance, x)
+        return np.maximum(own - 2 * cross + (pull * mean).sum(axis=1, keepdims=True), 0)

@@ -1,0 +1,85 @@
+"""The usual analysis: among the cases, regress each characteristic on the covariates."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.discrete.discrete_model import Logit, MNLogit
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from rrstats.base.arrays import Array, dependent_columns, std_errors
+from rrstats.base.errors import InputError, check_alpha, listing, warn
+from rrstats.base.tables import wald_table
+from rrstats.subtypes.study import Study
+
+# In standard deviations of a covariate. No finite maximum has an error this large.
+_WILDEST_ERROR = 50
+
+
+def _slopes(kind: str, y: Array, x: Array, levels: int) -> tuple[Array, Array]:
+    """Estimates and errors, equations by covariates; NaN if there is no finite maximum."""
+    width, equations = x.shape[1], levels - 1 if kind == "multinomial" else 1
+    failed = np.full((equations, width), np.nan)
+    design = np.column_stack([np.ones(len(x)), x])
+    if dependent_columns(design.T @ design):
+        return failed, failed
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # A failure is judged from the result, and reported once by the caller.
+        warnings.simplefilter("ignore")
+        if kind == "ordinal":
+            model, at = OrderedModel(y, x, distr="logit"), np.arange(width)[None]
+        else:
+            model = (MNLogit if kind == "multinomial" else Logit)(y, design)
+            at = np.arange(equations * (width + 1)).reshape(equations, -1)[:, 1:]
+        try:
+            # statsmodels' Newton has no line search, so it only finishes what BFGS began.
+            start = np.ravel(
+                model.fit(method="bfgs", maxiter=500, disp=False, skip_hessian=True).params, "F"
+            )
+            results = model.fit(start, method="newton", maxiter=30, disp=False, tol=1e-7)
+            estimate, error = (
+                np.ravel(results.params, "F")[at],
+                std_errors(results.cov_params())[at],
+            )
+        except (np.linalg.LinAlgError, ValueError):
+            return failed, failed
+    if results.mle_retvals["converged"] and (error > 0).all() and (error < _WILDEST_ERROR).all():
+        return estimate, error
+    return failed, failed
+
+
+def separate_fits(study: Study, alpha: float) -> pd.DataFrame:
+    check_alpha(alpha)
+    found, cases = study.found, np.flatnonzero(study.is_case)
+    columns = sorted(study.stage.slopes)
+    terms = [study.equation.names[j] for j in columns]
+    person = np.repeat(np.arange(len(cases)), study.sample.people[cases].astype(int))
+    tables, failures = {}, []
+    for k, (name, levels) in enumerate(zip(found.names, found.levels, strict=True)):
+        if len(levels) < 2:
+            continue
+        known = person[found.codes[person, k] >= 0]
+        x = study.equation.matrix[np.ix_(cases[known], columns)]
+        spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
+        kind = "binary" if len(levels) == 2 else "ordinal" if found.ordered[k] else "multinomial"
+        estimate, error = _slopes(
+            kind, found.codes[known, k], (x - x.mean(axis=0)) / spread, len(levels)
+        )
+        if np.isnan(estimate).any():
+            failures.append(name)
+        labels = ["higher"] if kind == "ordinal" else levels[1:]
+        for label, value, se in zip(labels, estimate / spread, error / spread, strict=True):
+            table = wald_table(value, se, stats.norm.isf(alpha / 2), terms)
+            pvalue = 2 * stats.norm.sf(np.abs(value / se))
+            tables[name, str(label)] = table.assign(pvalue=pvalue, model=kind, nobs=len(known))
+    if not tables:
+        raise InputError("No characteristic has two levels, so there is nothing to regress.")
+    if failures:
+        warn(
+            f"Among the cases, the regression of {listing(failures)} has no finite maximum, or its "
+            "covariates are collinear. Its rows are NaN. Merge sparse levels.",
+            ConvergenceWarning,
+        )
+    return pd.concat(tables, names=["characteristic", "level", "term"])

@@ -1,0 +1,86 @@
+"""A case-control sample, made ready for either estimator."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rrstats.base.arrays import Array, indices
+from rrstats.base.equation import Equation, FormulaEquation
+from rrstats.base.errors import InputError, listing
+from rrstats.base.reports import compatible_cells
+from rrstats.base.sample import Sample
+from rrstats.base.scaling import Covariates
+from rrstats.subtypes.characteristics import Characteristics
+from rrstats.subtypes.second_stage import SecondStage, wordings
+
+
+class Study:
+    """The rows, the subtypes and the second stage.
+
+    Attributes
+    ----------
+    covariates
+        They store the controls first, then the cases by subtype.
+    covariate
+        Each slope's line of `covariates`.
+    known_cases
+        The number of people known to have each subtype.
+    possible, present
+        The subtypes that some case could have, and those of them that are modelled.
+    """
+
+    def __init__(
+        self, sample: Sample, is_case: Array, found: Characteristics, second_stage: Any
+    ) -> None:
+        self.sample, self.is_case, self.found = sample, is_case, found
+        self.equation = equation = sample.equations["slopes"]
+        rank = np.full(len(is_case), -2, dtype=np.int16)
+        rank[is_case] = found.subtype
+        self.covariates = Covariates([equation], True, np.argsort(rank, kind="stable"))
+        position = self.covariates.columns(equation)
+        terms = _varying_terms(equation, position > 0)
+        chosen = wordings(second_stage, list(terms))
+
+        self.known_cases = np.bincount(
+            found.subtype + 1, sample.people[is_case], len(found.grid) + 1
+        )[1:]
+        self.possible = self.present = self.known_cases > 0
+        if (found.subtype < 0).any():
+            _, line, subtype = self.compatible
+            self.possible = self.present = np.bincount(subtype, minlength=len(found.grid)) > 0
+            if "saturated" in chosen.values():
+                # With free slopes, a subtype that nobody is known to have would only fit noise.
+                # It stays where a case has no other.
+                stranded = np.bincount(line, self.known_cases[subtype]) == 0
+                self.present = self.known_cases > 0
+                self.present[subtype[stranded[line]]] = True
+        self.stage = SecondStage(
+            chosen, terms, equation.names, found, self.present, sample.source.environment
+        )
+        self.covariate = indices(position[self.stage.column])
+
+    @cached_property
+    def compatible(self) -> tuple[Array, Array, Array]:
+        """Each case's distinct report, and the pairs of a report and a subtype that it allows."""
+        shape = np.add(self.found.shape, 1)
+        keys, report = np.unique(
+            np.ravel_multi_index(tuple(self.found.codes.T + 1), shape), return_inverse=True
+        )
+        codes = np.column_stack(np.unravel_index(keys, shape)) - 1
+        return report, *compatible_cells(codes, self.found.shape)
+
+
+def _varying_terms(equation: Equation, varies: Array) -> dict[str, list[int]]:
+    constant = [name for name, kept in zip(equation.names, varies, strict=True) if not kept]
+    if isinstance(equation, FormulaEquation) and (named := set(constant) - {"Intercept"}):
+        raise InputError(
+            f"The covariate {listing(sorted(named))} is constant in the rows used, and so "
+            "collinear with the intercepts. Remove it from the formula."
+        )
+    terms = {term: at for term, at in equation.terms.items() if varies[at].all()}
+    if not terms:
+        raise InputError(
+            "TwoStagePolytomous needs at least one covariate that varies, as in 'case ~ age'."
+        )
+    return terms
