@@ -1,16 +1,17 @@
 """Regression for outcomes that are not seen plainly.
 
-The names below, and the modules `datasets`, `devices` and `examples`, are the public interface.
-The subpackages that hold them are not.
+The names below, and the modules `datasets`, `devices`, `examples` and `planning`, are the public
+interface. The subpackages that hold them are not.
 """
 
-from rrstats import datasets, devices
+from rrstats import datasets, devices, planning
 from rrstats._environment import show_versions
 from rrstats._version import __version__
 from rrstats.base.errors import BoundaryWarning, InputError
 from rrstats.logical.model import LogicalOrPrevalence, LogicalPrevalence
 from rrstats.randomized.binary import RRBinary
 from rrstats.randomized.pair_model import RRCrossed, RRSimple
+from rrstats.secondary.model import SecondaryOutcome
 from rrstats.subtypes.model import TwoStagePolytomous
 
 __all__ = [
@@ -21,9 +22,11 @@ __all__ = [
     "RRBinary",
     "RRCrossed",
     "RRSimple",
+    "SecondaryOutcome",
     "TwoStagePolytomous",
     "__version__",
     "datasets",
     "devices",
+    "planning",
     "show_versions",
 ]

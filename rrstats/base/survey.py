@@ -29,6 +29,17 @@ class Survey:
     def df(self) -> float:
         return float(self.units.sum() - len(self.units))
 
+    @property
+    def factor(self) -> Array:
+        """What multiplies each stratum's sum of squares."""
+        units, lonely = self.units, float(self.single_psu == "center")
+        return (1 - self.fraction) * np.where(units > 1, units / np.maximum(units - 1, 1), lonely)
+
+    def centring(self, totals: Array) -> Array:
+        """What measuring from each stratum's mean takes off the sums of squares."""
+        # A lone unit is measured from zero, which is the mean influence over all strata.
+        return (totals.T * np.where(self.units > 1, self.factor / self.units, 0)) @ totals
+
     def select(self, keep: Array) -> "Survey":
         unit = None if self.unit is None else self.unit[keep]
         return replace(self, stratum=self.stratum[keep], unit=unit)

@@ -56,11 +56,7 @@ class DesignVariance(Variance):
     def of(self, influence: Influence, width: int, sample: Sample, reports: Reports) -> Array:
         survey = sample.survey
         assert survey is not None
-        units, stratum = survey.units, survey.stratum
-        lonely = float(survey.single_psu == "center")
-        factor = (1 - survey.fraction) * np.where(
-            units > 1, units / np.maximum(units - 1, 1), lonely
-        )
+        units, stratum, factor = survey.units, survey.stratum, survey.factor
         squared = sample.weight**2 / sample.people
         if survey.unit is None or survey.unit_stratum is None:
             spread = _squares(influence, width, reports, factor[stratum] * squared)
@@ -71,8 +67,7 @@ class DesignVariance(Variance):
             spread = (by_unit.T * factor[owner]) @ by_unit
             totals = np.zeros((len(units), width))
             np.add.at(totals, owner, by_unit)
-        # A lone unit is measured from zero, which is the mean influence over all strata.
-        spread -= (totals.T * np.where(units > 1, factor / units, 0)) @ totals
+        spread -= survey.centring(totals)
         if survey.fraction.any() and reports.channel is not None:
             spread += _device_noise(influence, width, reports, survey.fraction[stratum] * squared)
         return spread

@@ -1,0 +1,1 @@
+"""Outcomes measured on cases and controls who were chosen for another outcome."""

@@ -1,0 +1,109 @@
+"""Results for a secondary outcome."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import Unavailable, counted
+from rrstats.base.fits import Fit
+from rrstats.base.optimizers import Search
+from rrstats.base.results import Estimates, Results
+from rrstats.base.summary import Content
+from rrstats.base.variance import Variance
+
+_POOR_OVERLAP = 0.01
+
+
+class SecondaryResults(Results):
+    """A fitted `SecondaryOutcome`."""
+
+    _title = "Secondary outcome in a case-control sample"
+
+    def __init__(
+        self,
+        model: Any,
+        fit: Fit,
+        estimates: Estimates,
+        variance: Variance,
+        search: Search,
+        working_covariance: Array,
+    ) -> None:
+        super().__init__(model, fit, estimates, variance, search)
+        self._working_covariance, self._family = working_covariance, model._glm.family
+        self._prediction_scale = self._family.scale
+        weighting = "inverse-probability" if model.propensity is None else "doubly"
+        self._estimator = f"{weighting} weighted {model.family} regression"
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """exp of every coefficient but the intercept, for ``family="binomial"``.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' coverage.
+        """
+        if self.model.family != "binomial":
+            raise Unavailable(
+                f"family={self.model.family!r} has no odds ratios. See params and summary()."
+            )
+        return self._odds_ratios(alpha, self._slopes)
+
+    @property
+    def _slopes(self) -> Array:
+        constant = self.model._covariates.constant(self.model._equation)
+        return np.arange(len(self.params)) != constant
+
+    def _require_likelihood(self, what: str) -> NoReturn:
+        raise Unavailable(
+            f"{what} needs a true likelihood, and a weighted estimating equation is not one. "
+            "Use wald_test or wald_test_terms."
+        )
+
+    def _prediction_errors(self, x: Array) -> Array:
+        glm = self.model._glm
+        spread = np.sqrt(np.maximum(((self._working_covariance @ x) * x).sum(axis=0), 0))
+        slope = glm.spread * self._family.variance(glm.mean(self._fit.point, x))
+        return np.where(self._fit.undetermined(x.T), np.nan, slope * spread)[:, None]
+
+    def _problems(self) -> list[tuple[str, type[Warning]]]:
+        return super()._problems() + [(doubt, UserWarning) for doubt in self.model._phases.doubts]
+
+    def _facts(self) -> dict[str, str]:
+        model, sample = self.model, self.model._sample
+        weight = sample.cut(model._weight)
+        effective = (sample.people @ weight) ** 2 / (sample.people @ weight**2)
+        facts = {
+            "Weights": f"{weight.min():.4g} to {weight.max():.4g} "
+            f"(effective sample size {effective:,.0f})"
+        }
+        if (propensity := model._propensity) is not None:
+            low, high = propensity.limits
+            rows = "cohort" if model._phases.propensity_on_cohort else "weighted sample"
+            facts["Propensity"] = f"{propensity.formula}, fitted to the {rows}"
+            facts["Propensity range"] = f"{low:.4g} to {high:.4g}"
+            if propensity.rows.dropped:
+                facts["Propensity dropped"] = propensity.rows.describe_dropped()
+        return facts | {"Not sampled": f"{counted(model._unsampled, 'row')} with no outcome"}
+
+    def _add_tables(self, content: Content, alpha: float, level: str) -> None:
+        family, phases, propensity = self._family, self.model._phases, self.model._propensity
+        if family.ratios and self._slopes.any():
+            ratios = self._odds_ratios(alpha, self._slopes)
+            content.tables.append((f"{family.ratios}, {level} Wald intervals", ratios))
+        everything = np.ones(len(self.params), dtype=bool)
+        design = {
+            "cohort": np.round(phases.sizes).astype(int),
+            "sampled": phases.survey.units.astype(int),
+            "weight": 1 / phases.survey.fraction,
+        }
+        content.tables += [
+            (f"Coefficients ({family.unit})", self._coefficients(alpha, everything)),
+            (f"Strata of {phases.name}", pd.DataFrame(design, phases.strata.labels)),
+        ]
+        if propensity and min(propensity.limits[0], 1 - propensity.limits[1]) < _POOR_OVERLAP:
+            content.notes.append(
+                f"Some propensities are within {_POOR_OVERLAP} of 0 or 1. A few large weights can "
+                "then decide the estimates, and the standard errors tend to be too small."
+            )
