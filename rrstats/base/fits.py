@@ -74,6 +74,11 @@ class RegressionFit(Fit):
     def scores(self, rows: Rows, index: Array) -> Array:
         return self.likelihood.scores(self.point, rows, index)
 
+    def with_information(self, information: Array) -> Self:
+        """The same maximum, with its errors from another estimate of the information."""
+        maximum = newton.Maximum(self.point, self.loglike, information, self.iterations, True)
+        return self.at(maximum, self.likelihood, self.likelihood)
+
 
 def fit_regression(
     likelihood: Likelihood,

@@ -133,6 +133,12 @@ class HiddenStateModel(Model):
         else:
             default, gradients = self._default_start(), self._units.to_params
             fit = fit_regression(self._objective, start, default, search, self.nobs)
+            if fit.converged and self._has_kinks(fit.point):
+                fit = fit.with_information(
+                    self._objective.expected_information(fit.point, self._sample.weight)
+                )
+                if variance.model_based:
+                    variance = Variance(variance.cov_type, "expected information")
             params, unsettled = gradients @ fit.point, fit.undetermined(gradients)
             separated = unsettled & (self._role == "outcome")
             alone = np.bincount(self._owner)[self._owner] == 1
@@ -169,6 +175,10 @@ class HiddenStateModel(Model):
     def _cell_params(self, cells: Array) -> tuple[Array, Any]:
         """The predictors that give these state probabilities, in order, and their gradients."""
         raise NotImplementedError
+
+    def _has_kinks(self, point: Array) -> bool:
+        """Whether the likelihood is so sharply bent here that its Hessian overstates precision."""
+        return False
 
     def _predicted_events(self) -> Array:
         """The events whose probabilities `predict` gives, as 0/1 lines over the states."""

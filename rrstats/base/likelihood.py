@@ -115,6 +115,18 @@ class Likelihood:
         x = self.covariates.rows(rows)
         return self.layout.row_gradients(self._terms(point, x, self.reports.table, index)[2], x)
 
+    def expected_information(self, point: Array, weight: Array) -> Array:
+        """The mean square of the score, over the reports that each person could have given."""
+        reports, total = self.reports, np.zeros((len(point), len(point)))
+        for rows, lines in reports.alternatives(len(point)):
+            x = self.covariates.rows(rows)
+            for line in lines:
+                index = np.full(len(rows), line, np.intc)
+                chance, _, slope = self._terms(point, x, reports.table, index)
+                scores = self.layout.row_gradients(slope, x)
+                total += (scores.T * (weight[rows] * chance)) @ scores
+        return total
+
     def state_probabilities(self, point: Array, x: Array) -> Array:
         """Rows by states."""
         return self._event_terms(point, x, np.ones(self.reports.states))[1].T

@@ -1,12 +1,12 @@
 """What each row reported about its hidden state."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from rrstats.base.arrays import Array, indices
+from rrstats.base.arrays import Array, indices, row_blocks
 
 
 def compressed(matrix: Array | sparse.sparray) -> sparse.csr_array:
@@ -56,6 +56,15 @@ class Reports:
     @property
     def states(self) -> int:
         return self.table.shape[1]
+
+    def alternatives(self, width: int) -> Iterator[tuple[Array, Array]]:
+        """Blocks of rows that share a channel, each with the lines of that channel."""
+        assert self.channel is not None
+        for channel in np.unique(self.channel):
+            lines = np.flatnonzero(self.channel == channel)
+            members = np.flatnonzero(self.channel[self.index] == channel)
+            for block in row_blocks(len(members), width * len(lines)):
+                yield members[block], lines
 
     def counts(self, weight: Array) -> Array:
         return np.bincount(self.index, weight, self.table.shape[0])

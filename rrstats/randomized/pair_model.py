@@ -19,6 +19,7 @@ from rrstats.randomized.pair_results import PairResults
 
 _HAS_A = np.array([0.0, 0, 1, 1])
 _HAS_B = np.array([0.0, 1, 0, 1])
+_SHARP_LOG_ODDS_RATIO = 10
 
 
 def _reports(first: Array, second: Array, answers: Array) -> Reports:
@@ -135,6 +136,13 @@ class _PairModel(HiddenStateModel):
                     f"These answers cannot identify the share with {name!r}: every value from "
                     f"{low:.3f} to {high:.3f} fits them equally well. More respondents are needed."
                 )
+
+    def _has_kinks(self, point: Array) -> bool:
+        # As the odds ratio grows, P(both) becomes min(P(a), P(b)). The maximum then tends to sit
+        # where some respondent's two margins cross, and there the curvature is unbounded.
+        x = self._covariates.x
+        log_or = self._objective.layout.coefficients(point, len(x))[2] @ x
+        return bool(np.abs(log_or).max() > _SHARP_LOG_ODDS_RATIO)
 
     def _predicted_events(self) -> Array:
         return np.eye(4)

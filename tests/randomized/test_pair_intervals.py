@@ -5,9 +5,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from scipy.special import expit
+from statsmodels.tools.numdiff import approx_fprime
 
 from rrstats import BoundaryWarning, RRCrossed, RRSimple
 from tests.studies import CROSSED
+from validation.randomized import crossed_answers
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
 LIMITS = ["ci_lower", "ci_upper"]
@@ -122,3 +125,28 @@ def test_an_infinite_association_with_covariates_is_an_edge():
     assert_allclose(results.measures()["estimate"], plain.measures()["estimate"], rtol=1e-7)
     assert_allclose(results.measures()[LIMITS][:4], plain.measures()[LIMITS][:4], atol=1e-3)
     assert_allclose(results.conf_int().iloc[-1], plain.conf_int().iloc[-1], rtol=1e-4)
+
+
+def test_errors_stay_honest_where_the_margins_cross_on_the_edge():
+    """With an infinite odds ratio the Hessian is unbounded, but the expected information is not."""
+    rng = np.random.default_rng(0)
+    x, draw = rng.normal(size=600), rng.random(600)
+    a, b = draw < expit(-1 + 0.8 * x), draw < expit(-0.5 - 0.3 * x)
+    with pytest.warns(BoundaryWarning, match="log_or"):
+        results = RRCrossed(
+            crossed_answers(rng, a, b), np.column_stack([x**0, x]), p=0.7, t=0.7
+        ).fit()
+    assert results.converged and "expected information" in str(results.summary())
+
+    def answer_chances(params):
+        a, b = expit(params[0] + params[1] * x), expit(params[2] + params[3] * x)
+        return np.exp(loglike(RRCrossed, np.eye(4), 0.7, 0.7, a, b, np.minimum(a, b))).ravel()
+
+    params = results.params.to_numpy()[:4]
+    slopes = approx_fprime(params, answer_chances, centered=True)
+    expected = np.linalg.inv(slopes.T / answer_chances(params) @ slopes)
+    assert_allclose(
+        np.linalg.eigvalsh(results.cov_params().iloc[:4, :4]),
+        np.linalg.eigvalsh(expected),
+        rtol=0.01,
+    )
