@@ -17,8 +17,8 @@ Path: TypeAlias = Callable[[float], Array]
 
 # Three strata at 0.1 each must fit a budget of 0.3.
 _ROUNDING = 1e-13
-# The search is exact while a stratum's candidates, and the partial plans, number no more.
-_REACH, _MOST_PLANS = 200, 2000
+# The search is exact while no stratum makes more partial plans than this.
+_MOST_TRIALS = 100_000
 
 
 def crossing(path: Path, past: Callable[[Array], bool]) -> tuple[float, float]:
@@ -108,18 +108,22 @@ class Problem:
         plan misses its goal by under one person, so a better plan has an excess below that cost.
         """
         centre, limit = self._priced(worth), self.cost.max() * (1 + 1e-9)
-        plans, spent, excess = np.zeros((1, 0)), np.zeros(1), np.zeros(1)
-        for h, middle in enumerate(centre):
-            low, high = max(self.least[h], middle - _REACH), min(self.most[h], middle + _REACH)
+        plans, spent, excess = centre[None], np.zeros(1), np.zeros(1)
+        # The dearest strata have the fewest candidates, and the cheapest use up the change.
+        for h in np.argsort(-self.cost):
+            middle, people = centre[h], limit / self.cost[h]
+            reach = min(np.ceil(people + np.sqrt(people * middle)) + 1, _MOST_TRIALS // 2)
+            low, high = max(self.least[h], middle - reach), min(self.most[h], middle + reach)
             sizes = np.arange(low, high + 1)
             dearer = self.cost[h] * (sizes - middle)
             worse = dearer + worth * self.load[h] * (middle - sizes) / (sizes * middle)
-            before, choice = np.nonzero(excess[:, None] + worse <= limit)
+            tried = np.argsort(excess)[: _MOST_TRIALS // len(sizes) + 1]
+            before, choice = np.nonzero(excess[tried, None] + worse <= limit)
+            before = tried[before]
             spent, excess = spent[before] + dearer[choice], excess[before] + worse[choice]
             kept = _undominated(spent, excess - spent)
-            kept = kept[np.argsort(excess[kept], kind="stable")[:_MOST_PLANS]]
-            plans = np.column_stack([plans[before[kept]], sizes[choice[kept]]])
-            spent, excess = spent[kept], excess[kept]
+            plans, spent, excess = plans[before[kept]], spent[kept], excess[kept]
+            plans[:, h] = sizes[choice[kept]]
         # Rounding may have let a twin displace the one plan that is known to meet the goal.
         plans = np.vstack([plans, centre])
         return plans[_undominated(plans @ self.cost, (self.load / plans).sum(axis=1))]

@@ -66,7 +66,7 @@ class SecondaryOutcome(Model):
     ...     "y ~ exposure", sample, sampled_on="case", freq_weights="count",
     ...     population_sizes={0: 8000, 1: 2000},
     ... ).fit()
-    >>> results.odds_ratios().round(2)
+    >>> results.odds_ratios().loc[["exposure"]].round(2)
               estimate  std_err  ci_lower  ci_upper
     exposure      1.94     0.37      1.33      2.82
     """

@@ -37,7 +37,7 @@ class SecondaryResults(Results):
         self._estimator = f"{weighting} weighted {model.family} regression"
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """exp of every coefficient but the intercept, for ``family="binomial"``.
+        """exp of the coefficients, for ``family="binomial"``. The intercept's row is an odds.
 
         Parameters
         ----------
@@ -48,12 +48,7 @@ class SecondaryResults(Results):
             raise Unavailable(
                 f"family={self.model.family!r} has no odds ratios. See params and summary()."
             )
-        return self._odds_ratios(alpha, self._slopes)
-
-    @property
-    def _slopes(self) -> Array:
-        constant = self.model._covariates.constant(self.model._equation)
-        return np.arange(len(self.params)) != constant
+        return self._odds_ratios(alpha, np.ones(len(self.params), dtype=bool))
 
     def _require_likelihood(self, what: str) -> NoReturn:
         raise Unavailable(
@@ -89,8 +84,11 @@ class SecondaryResults(Results):
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         family, phases, propensity = self._family, self.model._phases, self.model._propensity
-        if family.ratios and self._slopes.any():
-            ratios = self._odds_ratios(alpha, self._slopes)
+        slopes = np.arange(len(self.params)) != self.model._covariates.constant(
+            self.model._equation
+        )
+        if family.ratios and slopes.any():
+            ratios = self._odds_ratios(alpha, slopes)
             content.tables.append((f"{family.ratios}, {level} Wald intervals", ratios))
         everything = np.ones(len(self.params), dtype=bool)
         design = {
