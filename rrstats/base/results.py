@@ -146,11 +146,11 @@ class Results(WaldTests, LikelihoodModelResults):
             errors[complete] = self._prediction_errors(x[:, complete])
         return Prediction(predicted, errors, self._prediction_scale, self._variance)
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Summary:
         """The main estimates, the coefficients, and how they were obtained."""
         return Summary(self._content(alpha, title))
 
-    def summary2(self, alpha: float = 0.05, title: str | None = None) -> Summary2:
+    def summary2(self, *, alpha: float = 0.05, title: str | None = None) -> Summary2:
         """As `summary`, with its ``tables`` as DataFrames."""
         return Summary2(self._content(alpha, title))
 
