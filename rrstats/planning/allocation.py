@@ -54,7 +54,7 @@ class Allocation:
         self.sizes = pd.Series(sizes.astype(np.int64), index, name="size")
         self.variance = problem.variance(sizes)
         # In floating point, three people at 0.1 would overspend 0.3.
-        self.cost = float(min(sizes @ problem.cost, budget or np.inf))
+        self.cost = min(float(sizes @ problem.cost), float(budget or np.inf))
 
     def __repr__(self) -> str:
         return (

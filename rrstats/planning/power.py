@@ -90,7 +90,9 @@ def solve_power(
         raise InputError(
             f"The arrays' shapes do not agree ({error}). Give one number, or one for each case."
         ) from None
-    answers = np.array([solve(*case) for case in cases]).reshape(cases.shape)
+    # As plain numbers, which read better in a message.
+    plain = ([np.asarray(value).item() for value in case] for case in cases)
+    answers = np.array([solve(*case) for case in plain]).reshape(cases.shape)
     return answers if answers.ndim else answers.item()
 
 

@@ -59,7 +59,7 @@ def test_a_null_without_randomness_is_exact():
     [
         ({"power": None}, "nobs or power: neither"),
         ({"nobs": 10}, "nobs or power: both"),
-        ({"power": None, "nobs": 0}, "nobs is"),
+        ({"power": None, "nobs": 0}, "nobs is 0"),
         ({"power": 1}, "below 1"),
         ({"prevalence": 20}, "not a percentage"),
         ({"prevalence": 0.1}, "must differ"),

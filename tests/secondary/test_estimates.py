@@ -135,15 +135,18 @@ def test_stacked_covariance_by_numerical_derivatives(cohort, on_cohort):
     assert ("fitted to the cohort" in str(results.summary())) == on_cohort
 
 
-def test_a_tiny_sample_keeps_a_valid_covariance():
-    rng = np.random.default_rng(0)
-    for _ in range(30):
-        age = rng.normal(size=30)
-        data = pd.DataFrame({"age": age, "case": np.arange(30) % 2})
-        data["exposure"] = np.arange(30) % 4 // 2
-        data["y"] = np.where(np.arange(30) < 27, 10 * age + rng.normal(0, 0.1, 30), np.nan)
-        results = model(data, "y ~ exposure", family="gaussian", propensity="exposure ~ age").fit()
-        assert np.linalg.eigvalsh(results.cov_params())[0] > 0
+def test_a_tiny_sample_keeps_a_positive_variance():
+    # The sampled are the few in their group with their exposure, so their weights and scores are
+    # extreme together. The stacked sum of squares is then negative.
+    data = pd.DataFrame(
+        [[0, 1, 1, 1.0, 2], [0, 1, 0, np.nan, 20], [1, 0, 0, 0.0, 2], [1, 0, 1, np.nan, 20]],
+        columns=["case", "group", "exposure", "y", "count"],
+    )
+    options = {"family": "gaussian", "propensity": "exposure ~ group", "freq_weights": "count"}
+    results = model(data, "y ~ 1", **options).fit()
+    # Each sampled person moves the mean by 1/8 through the outcome, spread over the 11 people
+    # that they stand for, and back by 10/88 through the propensity.
+    assert_allclose(results.bse.iloc[0] ** 2, 44 * (1 / 88 - 10 / 88) ** 2)
 
 
 @pytest.mark.parametrize("propensity", [None, "exposure ~ region"])
