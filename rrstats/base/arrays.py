@@ -27,24 +27,20 @@ def std_errors(covariance: Array) -> Array:
     return np.sqrt(np.maximum(np.diag(covariance), 0))
 
 
-def dependent_columns(gram: Array, tolerance: float = 1e-12) -> dict[int, list[int]]:
-    """Map each column that is a combination of earlier ones to those columns."""
+def dependent_columns(gram: Array, tolerance: float = 1e-12) -> list[int]:
+    """The columns that are combinations of earlier ones, from the matrix of their products."""
     norm = np.sqrt(np.diag(gram))
     norm = np.where(norm > 0, norm, 1)
-    unit = gram / np.outer(norm, norm)
+    residual = gram / np.outer(norm, norm)
     try:
-        if np.diag(np.linalg.cholesky(unit)).min() ** 2 > tolerance:
-            return {}
+        if np.diag(np.linalg.cholesky(residual)).min() ** 2 > tolerance:
+            return []
     except np.linalg.LinAlgError:
         pass
-    found: dict[int, list[int]] = {}
-    kept: list[int] = []
-    residual = unit.copy()
-    for j in range(len(unit)):
+    found = []
+    for j in range(len(residual)):
         if residual[j, j] > tolerance:
-            kept.append(j)
             residual[j:, j:] -= np.outer(residual[j:, j], residual[j:, j]) / residual[j, j]
         else:
-            weights = np.linalg.solve(unit[np.ix_(kept, kept)], unit[kept, j])
-            found[j] = [k for k, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-5]
+            found.append(j)
     return found

@@ -83,6 +83,13 @@ def numbers(column: pd.Series, name: str) -> Array:
     return values[codes]
 
 
+def numeric_matrix(table: pd.DataFrame, noun: str) -> Array:
+    """A table as floats, without a copy where it holds them already."""
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes):
+        return table.to_numpy(dtype=float)
+    return np.column_stack([numbers(column, f"{noun} {name!r}") for name, column in table.items()])
+
+
 def yes_no(column: pd.Series, words: Mapping[str, int] = YES_NO) -> Array:
     """A yes/no column as 1, 0 and NaN."""
     if is_numeric(column):

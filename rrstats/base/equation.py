@@ -32,7 +32,7 @@ class Equation:
     def __init__(self, table: pd.DataFrame) -> None:
         self.names = self.variables = list(table.columns)
         self.terms = {name: [j] for j, name in enumerate(self.names)}
-        self._given = _numeric_matrix(table)
+        self._given = columns.numeric_matrix(table, "The covariate")
         self.gaps = {}
         with np.errstate(invalid="ignore", over="ignore"):
             if np.isnan(self._given.sum()):
@@ -58,7 +58,7 @@ class Equation:
                 f"The new data have {counted(table.shape[1], 'column')}, but the model has "
                 f"{listing(self.names, 15)}. Pass these, in this order."
             )
-        return _numeric_matrix(table)
+        return columns.numeric_matrix(table, "The covariate")
 
 
 class InterceptOnly(Equation):
@@ -173,14 +173,6 @@ def make_equation(specification: str | pd.DataFrame, source: Source) -> Equation
     if specification.strip() == "1":
         return InterceptOnly()
     return FormulaEquation(specification, source.frame, source.environment)
-
-
-def _numeric_matrix(table: pd.DataFrame) -> Array:
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes):
-        return table.to_numpy(dtype=float)
-    return np.column_stack(
-        [columns.numbers(column, f"The covariate {name!r}") for name, column in table.items()]
-    )
 
 
 def _refuse_absent(needed: Sequence[str], table: pd.DataFrame) -> None:

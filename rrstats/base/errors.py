@@ -50,6 +50,8 @@ def counted(count: Any, noun: str) -> str:
 def suggestion(word: Any, known: Iterable[Any]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = [str(name) for name in known]
+    if not names:
+        return "The data have no named columns: pass a DataFrame, or the values themselves."
     close = difflib.get_close_matches(str(word), names, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from {listing(names, 15)}."
 

@@ -116,6 +116,11 @@ def gather(names: Names, frame: pd.DataFrame, environment: EvalEnvironment) -> d
             found[name] = frame[name]
             continue
         value = environment.namespace.get(name)
+        if isinstance(value, pd.DataFrame):
+            raise InputError(
+                f"The formula reaches into the frame {name!r}, whose missing values it cannot "
+                "follow. Write a column's name alone, as in I(sbp >= 140)."
+            )
         if isinstance(value, pd.Series) and value.index.is_unique and frame.index.is_unique:
             if frame.index.isin(value.index).any():
                 found[name] = value.reindex(frame.index).rename(name)
@@ -156,8 +161,12 @@ def evaluate_outcome(
         if (name := _variable(_tree(code))) in variables:
             outcome[name] = variables[name].array
             continue
+        # NaN >= 140 is False, which would turn a missing measurement into a no.
+        known = np.ones(len(frame), dtype=bool)
+        for gap in incomplete(names, variables).values():
+            known &= ~gap
         tidy = {
-            name: columns.for_formula(column, name in names.factors)
+            name: columns.for_formula(column[known], name in names.factors)
             for name, column in variables.items()
         }
         scope = environment.with_outer_namespace(_BUILTINS)
@@ -165,15 +174,12 @@ def evaluate_outcome(
             values = np.asarray(scope.eval(code, inner_namespace=tidy))
         except Exception as error:
             raise failure(error, f"The outcome {code!r}", frame.columns) from error
-        if values.shape != (len(frame),):
+        if values.shape != (np.count_nonzero(known),):
             raise InputError(f"The outcome {code!r} must give one value for each row.")
-        # NaN >= 140 is False, which would turn a missing measurement into a no.
-        gaps = np.zeros(len(frame), dtype=bool)
-        for gap in incomplete(names, variables).values():
-            gaps |= gap
-        outcome[code] = np.where(
-            gaps, np.nan, values if values.dtype.kind in "biuf" else values.astype(object)
+        outcome[code] = np.full(
+            len(frame), np.nan, float if values.dtype.kind in "biuf" else object
         )
+        outcome[code][known] = values
     if len(outcome) < len(codes):
         raise InputError(f"The outcomes {listing(codes)} repeat a column. Name each one once.")
     return pd.DataFrame(outcome, index=frame.index, copy=False)

@@ -79,6 +79,8 @@ class HiddenStateResults(Results):
         reports: Reports | None = None,
     ) -> Array:
         """Rows outside the domain have no influence, but still count in the design."""
+        if domain is not None and not self._variance.spans_units(self.model._sample, domain):
+            return np.full((width, width), np.nan)
 
         def inside(rows: Rows, index: Array) -> Array:
             values = influence(rows, index)
@@ -117,8 +119,12 @@ class HiddenStateResults(Results):
                 return through(rows, index) + own[rows]
 
             covariance = self._sampling_covariance(influence, len(events))
+            if domain is not None and not self._variance.spans_units(sample, domain):
+                covariance[:] = np.nan
         association = self._estimates.unsettled & (self.model._role == "association")
         vanishing = fit.undetermined(gradients, 1e3 * chances) & (chances < 1e-6)
+        # An average that moves along a flat direction is only where the search stopped.
+        covariance[fit.undetermined(gradients, np.ones(len(events)))] = np.nan
         on_edge = bool(association.any() or vanishing.any())
         if vanishing.any():
             chances = np.where(vanishing, 0, chances) / chances[~vanishing].sum()
@@ -185,7 +191,7 @@ class HiddenStateResults(Results):
             if (table := moments()) is not None:
                 cut = np.clip(table[INTERVAL].to_numpy(), low[:, None], high[:, None])
                 usable = (cut[:, 0] <= estimate) & (estimate <= cut[:, 1])
-                usable &= table["std_err"].to_numpy() > 1e-12
+                usable &= cut[:, 1] - cut[:, 0] > 1e-12
                 limits[usable] = cut[usable]
         else:
             triples = zip(each, estimate, error, strict=True)
@@ -197,9 +203,9 @@ class HiddenStateResults(Results):
         if not lacking.size or not self.converged:
             return None
         return (
-            f"The fit is on the edge of its range, and there is no interval for "
-            f"{listing(lacking)}. Profile intervals, which suit the edge, need an unweighted fit "
-            "with the default covariance."
+            f"There is no interval for {listing(lacking)}. An estimate on the edge of its range "
+            "needs a profile interval, and so an unweighted fit with the default covariance. A "
+            "subgroup needs at least two sampling units."
         )
 
     def _covariance(self, gradients: Array) -> Array:

@@ -173,10 +173,12 @@ class Model(LikelihoodModel):
         names = self.data.param_names
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[names]
-        values = np.asarray(params, dtype=float)
-        if values.shape != (len(names),) or np.isnan(values).any():
+        values = np.asarray(params)
+        if values.shape != (len(names),) or pd.isna(pd.to_numeric(values, "coerce")).any():
             raise InputError(f"{name} must be {len(names)} numbers, for {listing(names)}.")
-        finite = np.nan_to_num(values, posinf=_NEARLY_INFINITE, neginf=-_NEARLY_INFINITE)
+        finite = np.nan_to_num(
+            values.astype(float), posinf=_NEARLY_INFINITE, neginf=-_NEARLY_INFINITE
+        )
         return self._units.to_working @ finite
 
     def _new_rows(self, new: Any) -> tuple[Array, pd.Index]:

@@ -34,6 +34,10 @@ def rounding(value: float) -> float:
     return 1e-14 * abs(value) + 1e-13
 
 
+def _negligible(value: float) -> float:
+    return max(1e-10, rounding(value))
+
+
 def _direction(information: Array, score: Array, radius: float) -> tuple[Array, bool]:
     """An uphill step, and whether `radius` shortened it."""
     _, step, failed = lapack.dposv(information, score)
@@ -56,7 +60,7 @@ def maximize(objective: Objective, start: Array, maxiter: int, disp: bool = Fals
         if disp:
             print(f"Iteration {iteration}: log-likelihood {value:.8f}")
         # Near a finite maximum the steps vanish. Towards an infinite one only the gains do.
-        negligible = max(1e-10, rounding(value))
+        negligible = _negligible(value)
         settled = np.abs(step).max() < 1e-9 or max(gain, last_gain) < negligible
         if settled or iteration == maxiter:
             point += step * (np.abs(step).max() < 1e-9)
@@ -88,8 +92,9 @@ def invert_information(objective: Objective, maximum: Maximum) -> tuple[Array, A
     if not np.isfinite(maximum.value) or not np.isfinite(maximum.information).all():
         return np.full((size, size), np.nan), np.zeros((size, 0)), False
     values, vectors = np.linalg.eigh(maximum.information)
-    small = max(1e-3, 1e-11 * values[-1])
-    if not maximum.settled or values[0] < -small:
+    # A search towards infinity stops when the information is about as small as its last gain.
+    small = max(1e4 * _negligible(maximum.value), 1e-11 * values[-1])
+    if not maximum.settled or values[0] < -max(small, 1e-3):
         inverse = (vectors / values) @ vectors.T if values[0] > 0 else np.full((size, size), np.nan)
         return inverse, np.zeros((size, 0)), False
     flat = values < small

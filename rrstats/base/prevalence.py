@@ -97,8 +97,6 @@ class PrevalenceResults(HiddenStateResults):
                 f"The moment estimate for {listing(outside)} lies outside 0 to 1. "
                 "estimator='mle' stays in the range."
             )
-        elif estimator == "moment":
-            return
         elif lacking := self._lacking_intervals(table):
             message = lacking
         elif not announced and (edge := estimate.index[estimate.isin([0, 1])]).size:

@@ -1,7 +1,7 @@
 """The results class that every family inherits."""
 
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -26,13 +26,24 @@ class Estimates:
     """The parameters in the caller's units.
 
     `unsettled` ones are infinite, on their way there, or undetermined; they have no standard
-    error. Those that are also `separated` make the fit a failure; the rest are an edge.
+    error. Those that are also `separated` make the fit a failure; the rest are an edge. A family
+    whose tables need the covariance in working units passes that too.
     """
 
     params: Array
     covariance: Array
     unsettled: Array
     separated: Array
+    working_covariance: Any = None
+
+    @classmethod
+    def from_working(cls, fit: Fit, change: Any, covariance: Array, nuisance: int = 0) -> Self:
+        """Apply the linear map `change`. The first `nuisance` parameters may be on an edge."""
+        unsettled = fit.undetermined(change)
+        separated = unsettled & (np.arange(len(unsettled)) >= nuisance)
+        return cls(
+            change @ fit.point, change @ (change @ covariance).T, unsettled, separated, covariance
+        )
 
 
 class Results(WaldTests, LikelihoodModelResults):
@@ -116,7 +127,7 @@ class Results(WaldTests, LikelihoodModelResults):
                 "The two models were not fitted to the same outcomes in the same rows. Use the "
                 "same model class and options, and a subset that is complete for both."
             )
-        statistic, df = 2 * (self.llf - restricted.llf), len(self.params) - len(restricted.params)
+        statistic, df = 2 * (self.llf - restricted.llf), self._nested_df(restricted)
         if df <= 0 or statistic < -1e-6:
             raise InputError(
                 "restricted must be nested in this model, with fewer parameters and a likelihood "
@@ -214,8 +225,8 @@ class Results(WaldTests, LikelihoodModelResults):
                 (
                     "The likelihood has no finite maximum (separation), so these terms have no "
                     f"estimate: {listing(self._names(self._estimates.separated), 12)}. The values "
-                    "shown for them are where the search stopped. Merge sparse levels, or remove "
-                    "the terms.",
+                    "shown for them are where the search stopped. Merge sparse levels, remove "
+                    "the terms, or look for a wild value in them.",
                     PerfectSeparationWarning,
                 )
             ]
@@ -260,6 +271,9 @@ class Results(WaldTests, LikelihoodModelResults):
         return content
 
     # What a family supplies.
+
+    def _nested_df(self, restricted: Any) -> int:
+        return len(self.params) - len(restricted.params)
 
     def _edge_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
         return np.nan, np.nan

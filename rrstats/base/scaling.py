@@ -138,8 +138,10 @@ def _check_finite(names: list[str], matrix: Array) -> None:
 
 
 def _check_rank(names: list[str], gram: Array) -> None:
-    for column, others in dependent_columns(gram).items():
-        if others:
+    for column in dependent_columns(gram):
+        weights = np.linalg.solve(gram[:column, :column], gram[:column, column])
+        parts = np.abs(weights) * np.sqrt(np.diag(gram))[:column]
+        if (others := np.flatnonzero(parts > 1e-5 * np.sqrt(gram[column, column]))).size:
             cause = f"collinear with {listing(names[j] for j in others)}"
         else:
             cause = "zero throughout, and so collinear,"
@@ -169,3 +171,12 @@ class Units:
         backward = np.append(np.ones(count), moved) * scale[column]
         self.to_params = sparse.csr_array((forward, (row, column)), shape=(count, count))
         self.to_working = sparse.csr_array((backward, (row, column)), shape=(count, count))
+
+    def recombine(self, blocks: Sequence[Array]) -> None:
+        """Follow the map with a block-diagonal one, on the last parameters."""
+        ahead = sparse.eye_array(self.to_params.shape[0] - sum(map(len, blocks)))
+        forward, backward = (
+            sparse.block_diag([ahead, *map(sparse.coo_array, parts)], format="csr")
+            for parts in (blocks, map(np.linalg.inv, blocks))
+        )
+        self.to_params, self.to_working = forward @ self.to_params, self.to_working @ backward

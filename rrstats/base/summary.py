@@ -29,6 +29,7 @@ class Content:
     tables: list[tuple[str, pd.DataFrame]]
     facts: dict[str, str]
     notes: list[str] = field(default_factory=list)
+    facts_title: str = "About the fit"
 
 
 def _number(value: Any, column: str) -> str:
@@ -57,7 +58,7 @@ class Summary(summary.Summary):
         self._title, self._notes = content.title, content.notes
         self._frames = [(title, _as_text(frame)) for title, frame in content.tables]
         facts = pd.DataFrame({"": content.facts}, dtype=object).rename(index="{}:".format)
-        self._frames.append(("About the fit", facts))
+        self._frames.append((content.facts_title, facts))
         self.tables = self._tables(str)
         self.add_extra_txt([textwrap.fill(note, _WIDTH) for note in self._notes])
 

@@ -35,6 +35,11 @@ class Variance:
             return float(stats.f.sf(statistic / df, df, self.df))
         return float(stats.chi2.sf(statistic, df))
 
+    def spans_units(self, sample: Sample, rows: Rows = slice(None)) -> bool:
+        """Whether some rows hold two independent units. Within one, the variance comes out as 0."""
+        unit = None if sample.survey is None else sample.survey.unit
+        return bool(sample.people[rows].sum() > 1 if unit is None else np.ptp(unit[rows]) > 0)
+
     def of(self, influence: Influence, width: int, sample: Sample, reports: Reports) -> Array:
         """The covariance of `width` estimates. Here, people are independent."""
         return _squares(influence, width, reports, sample.weight**2 / sample.people)
@@ -44,6 +49,9 @@ class ClusterVariance(Variance):
     def __init__(self, group: Array, correction: float) -> None:
         self._group, self._count, self._correction = group, int(group.max()) + 1, correction
         super().__init__("cluster", f"cluster-robust, {self._count:,} clusters")
+
+    def spans_units(self, sample: Sample, rows: Rows = slice(None)) -> bool:
+        return bool(np.ptp(self._group[rows]) > 0)
 
     def of(self, influence: Influence, width: int, sample: Sample, reports: Reports) -> Array:
         totals = _totals(influence, width, reports, sample.weight, self._group, self._count)
@@ -98,18 +106,14 @@ def _device_noise(influence: Influence, width: int, reports: Reports, scale: Arr
     It is the mean square less the square of each state's mean. A person's state is unknown, so
     unbiased scores stand in for its indicators. For a moment score r this comes to r (r - 1).
     """
-    assert reports.channel is not None and reports.state_scores is not None
+    assert reports.state_scores is not None
     noise = _squares(influence, width, reports, scale)
     chances = reports.table.toarray()
-    for channel in np.unique(reports.channel):
-        possible = np.flatnonzero(reports.channel == channel)
-        members = np.flatnonzero(reports.channel[reports.index] == channel)
-        for block in row_blocks(len(members), width * len(possible)):
-            rows = members[block]
-            values = [influence(rows, np.full(len(rows), line, np.intc)) for line in possible]
-            scores = reports.state_scores[reports.index[rows]]
-            for state, mean in enumerate(np.tensordot(chances[possible].T, values, 1)):
-                noise -= (mean.T * (scale[rows] * scores[:, state])) @ mean
+    for rows, lines in reports.alternatives(width):
+        values = [influence(rows, np.full(len(rows), line, np.intc)) for line in lines]
+        scores = reports.state_scores[reports.index[rows]]
+        for state, mean in enumerate(np.tensordot(chances[lines].T, values, 1)):
+            noise -= (mean.T * (scale[rows] * scores[:, state])) @ mean
     return noise
 
 
@@ -126,7 +130,13 @@ def choose_variance(
     if cov_type == "design":
         if survey is None:
             raise InputError("cov_type='design' needs weights, strata, psu or population_sizes.")
-        return DesignVariance("design", f"design-based, {survey.description}", survey.df)
+        design = DesignVariance("design", f"design-based, {survey.description}", survey.df)
+        if not design.spans_units(sample):
+            raise InputError(
+                "The rows used all lie in one sampling unit, so the design gives them no variance. "
+                "Widen subset, or leave out psu to describe that unit alone."
+            )
+        return design
     if survey is not None and (
         cov_type == "nonrobust"
         or len(survey.units) > 1

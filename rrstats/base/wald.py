@@ -52,6 +52,9 @@ class WaldTests:
     def _wald(self, matrix: Array, null: Any = 0, cov_p: Any = None) -> tuple[float, int, float]:
         """The chi-square statistic, its degrees of freedom, and the p-value."""
         effect, spread = self._contrast(matrix, cov_p)
+        return self._joint(matrix, effect - null, spread)
+
+    def _joint(self, matrix: Array, gap: Array, spread: Array) -> tuple[float, int, float]:
         scale = std_errors(spread)
         if not len(matrix) or not (scale > 0).all():
             return np.nan, len(matrix), np.nan
@@ -61,7 +64,7 @@ class WaldTests:
         if df < len(matrix) and df < np.linalg.matrix_rank(matrix):
             # Too few clusters to test this many constraints.
             return np.nan, len(matrix), np.nan
-        statistic = float((((effect - null) / scale @ vectors)[kept] ** 2 / values[kept]).sum())
+        statistic = float(((gap / scale @ vectors)[kept] ** 2 / values[kept]).sum())
         return statistic, df, self._variance.pvalue(statistic, df)
 
     def t_test(

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rrstats.base.arrays import Array
+from rrstats.base.arrays import Array, dependent_columns
 from rrstats.base.binary_links import LINKS
 from rrstats.base.errors import InputError, listing
 from rrstats.base.fits import CellFit
 from rrstats.base.hidden_model import HiddenStateModel, Predictor
 from rrstats.base.sample import Sample, read_outcome
 from rrstats.base.source import Source
-from rrstats.logical.moments import unobserved_products
+from rrstats.logical.moments import largest_products, unobserved_products
 from rrstats.logical.patterns import MOST_COMPONENTS, component_bits, read_patterns
 from rrstats.logical.results import LogicalResults
 from rrstats.logical.rules import truth_table
@@ -34,8 +34,8 @@ class LogicalPrevalence(HiddenStateModel):
         intercept alone.
     rule : str, optional
         The outcome, from the components' names, brackets, ``&``, ``|``, ``~``, ``^`` and the
-        words and, or, not, with Python's precedence. A component that the rule leaves out still
-        helps to fill in the others.
+        words and, or, not. Mixing words and signs needs brackets. A component that the rule
+        leaves out still helps to fill in the others.
     at_least : int, optional
         Instead of `rule`: the outcome is having this many components, or more.
     patterns : str or array_like, optional
@@ -93,8 +93,7 @@ class LogicalPrevalence(HiddenStateModel):
         }
         sample = Sample(source, equations, options)
         self._patterns = found = read_patterns(sample.cut(values), truth, sample.people)
-        observed = found.label(np.bitwise_or.reduce(found.seen))
-        if unseen := [name for name, bit in zip(names, observed, strict=True) if bit == "0"]:
+        if unseen := self._named(len(truth) - 1 - np.bitwise_or.reduce(found.seen)):
             raise InputError(
                 f"The component {listing(unseen)} is missing in every row used. Check the "
                 "column, or define the outcome without it."
@@ -125,6 +124,41 @@ class LogicalPrevalence(HiddenStateModel):
         places = np.concatenate([np.arange(len(cells)), state, reference])
         values = np.where(np.isfinite(params)[lines], np.concatenate(slopes), 0)
         return params, sparse.csr_array((values, (lines, places)), shape=(len(params), len(cells)))
+
+    def _default_start(self) -> Array:
+        start = super()._default_start()
+        self._check_identified_by_group()
+        return start
+
+    def _check_identified_by_group(self) -> None:
+        """The pooled table can hide a group in which a needed component was never measured."""
+        patterns, equation = self._patterns, self._predictors[1].equation
+        x = self._covariates.x[self._covariates.columns(equation)]
+        index = patterns.reports.index
+        complete = x[:, patterns.complete[index]]
+        if not dependent_columns(complete @ complete.T):
+            return
+        unsettled = x[:, patterns.settled[index] < 0]
+        for product in largest_products(patterns):
+            seen = x[:, (patterns.seen & product == product)[index]]
+            gram = seen @ seen.T
+            lost = set(dependent_columns(gram)) - set(
+                dependent_columns(gram + unsettled @ unsettled.T)
+            )
+            if lost:
+                least, most = patterns.bounds(patterns.reports.counts(self._sample.weight))
+                raise InputError(
+                    f"The prevalence is not identified for every value of "
+                    f"{listing(equation.names[j] for j in sorted(lost))}: for some, nobody has "
+                    f"{listing(self._named(product), 12)} observed together. With no assumption, "
+                    f"its overall bounds are {least:.4f} and {most:.4f}. Merge or leave out that "
+                    "group; or, to assume that its patterns are like the others', take the "
+                    "covariate out of patterns=."
+                )
+
+    def _named(self, pattern: int) -> list[str]:
+        bits = zip(self._components, self._patterns.label(pattern), strict=True)
+        return [name for name, bit in bits if bit == "1"]
 
     def _check_identified(self, fit: CellFit) -> None:
         low, high = fit.equally_likely(self._patterns.event)

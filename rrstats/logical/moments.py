@@ -23,6 +23,13 @@ def _over_supersets(bits: Array, counts: Array, size: int) -> Array:
     return _over_subsets(np.bincount(bits, counts, size)[::-1])[::-1]
 
 
+def largest_products(patterns: Patterns) -> Array:
+    """The sets of components that the rule multiplies, leaving out those within another."""
+    used = np.flatnonzero(_over_subsets(patterns.outcome, -1))
+    containing = _over_supersets(used, np.ones(len(used)), len(patterns.outcome))
+    return used[containing[used] == 1]
+
+
 def unobserved_products(patterns: Patterns, counts: Array) -> Array:
     """The sets of components that the rule multiplies, and that nobody has observed together."""
     observing = _over_supersets(patterns.seen, counts, len(patterns.outcome))

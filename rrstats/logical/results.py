@@ -197,9 +197,8 @@ class LogicalResults(PrevalenceResults):
         patterns = self.model._patterns
         counts = patterns.reports.counts(self._domain_weight(domain))
         if (lacking := unobserved_products(patterns, counts)).size:
-            bits = np.array(list(patterns.label(lacking[0]))) == "1"
             raise _Undefined(
-                f"The moment estimator needs {listing(np.array(self.model._components)[bits], 12)} "
+                f"The moment estimator needs {listing(self.model._named(lacking[0]), 12)} "
                 "observed together, and nobody has that. Use estimator='mle'."
             )
         return self._linear_table(*moment_estimate(patterns, counts), domain, alpha)

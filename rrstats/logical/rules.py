@@ -3,6 +3,7 @@
 import ast
 import functools
 import operator
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing, suggestion
 
 _LONGEST_RULE = 1000
+_SIGNS = {"and": "&", "or": "|", "not": "~"}
+# Quoted names are matched too, so that the words inside them are passed over.
+_WORD = re.compile(r"""\b(?:and|or|not)\b|"[^"]*"|'[^']*'""")
 _OPERATORS = {
     ast.BitAnd: operator.and_,
     ast.And: operator.and_,
@@ -41,8 +45,11 @@ def truth_table(names: list[str], bits: Array, rule: Any, at_least: Any) -> tupl
             "To count components, use at_least."
         )
     try:
-        tree = ast.parse(rule.strip(), mode="eval").body
-        truth = _walk(tree, dict(zip(names, bits.T, strict=True)))
+        components = dict(zip(names, bits.T, strict=True))
+        signed = _WORD.sub(lambda found: _SIGNS.get(found[0], found[0]), rule)
+        truth, by_signs = (
+            _walk(ast.parse(text.strip(), mode="eval").body, components) for text in (rule, signed)
+        )
     except InputError:
         raise
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
@@ -50,6 +57,11 @@ def truth_table(names: list[str], bits: Array, rule: Any, at_least: Any) -> tupl
             f"The rule {rule[:60]!r} cannot be read, or is nested too deeply. Write it like "
             "'a & (b | ~c)', with Q(\"its name\") for a name that has spaces or signs."
         ) from error
+    if (truth != by_signs).any():
+        raise InputError(
+            f"The rule {rule!r} mixes words with signs, and its meaning depends on which bind "
+            "first. Add brackets."
+        )
     if truth.all() or not truth.any():
         raise InputError(
             f"The rule {rule!r} is always {str(truth[0]).lower()}, so there is no prevalence to "

@@ -103,7 +103,9 @@ class Allocation:
             for name in designs
         ]
         tables = [("Sample sizes", sizes), ("Precision", pd.DataFrame(rows, list(designs)))]
-        return _PlanSummary(Content(self._title, tables, self._facts, notes + self._notes))
+        return Summary(
+            Content(self._title, tables, self._facts, notes + self._notes, "About the plan")
+        )
 
     def _describe(self, sizes: Array) -> dict[str, Any]:
         variance = self._problem.variance(sizes)
@@ -122,13 +124,6 @@ class Allocation:
             f"sampling, which would cost {cost:,.10g} to match it. The plan saves "
             f"{cost - self.cost:,.10g} ({1 - self.cost / cost:.1%})."
         )
-
-
-class _PlanSummary(Summary):
-    def __init__(self, content: Content) -> None:
-        super().__init__(content)
-        self._frames[-1] = ("About the plan", self._frames[-1][1])
-        self.tables = self._tables(str)
 
 
 def check_population(population: Array, strata: Strata) -> None:

@@ -23,16 +23,24 @@ def independence_statistic(model: Any, loglike: float, variance: Variance) -> tu
         return max(2 * (loglike - null.loglike), 0.0), df
 
     point[free] = null.point
-    _, score, hessian = likelihood(point, 2)
-    # The association's score, less its projection on the margins' scores.
+    # The association's score, less its projection on the margins' scores. The Hessian will not do
+    # for that: far from the null it is so distorted that the test would lose its power.
+    information = likelihood.expected_information(point, model._sample.weight)
+    margins = np.linalg.pinv(information[free][:, free], rcond=1e-12, hermitian=True)
     efficient = np.eye(len(point))[:, ~free]
-    efficient[free] = null.inverse @ hessian[free][:, ~free]
+    efficient[free] = -margins @ information[free][:, ~free]
+    # Where a prevalence is 0 or 1 there is no association to see, and no evidence of one.
+    values, vectors = np.linalg.eigh(efficient.T @ information @ efficient)
+    efficient = efficient @ vectors[:, values > 1e-8]
+    if not efficient.size:
+        return 0.0, df
     spread = variance.of(
         lambda rows, index: likelihood.scores(point, rows, index) @ efficient,
-        df,
+        efficient.shape[1],
         model._sample,
         model._reports,
     )
-    if np.linalg.matrix_rank(spread) < df:
+    if np.linalg.matrix_rank(spread) < len(spread):
         return np.nan, df
-    return float(score[~free] @ np.linalg.solve(spread, score[~free])), df
+    score = likelihood(point, 1)[1] @ efficient
+    return float(score @ np.linalg.solve(spread, score)), df

@@ -158,12 +158,8 @@ class SecondaryOutcome(Model):
             working = (influence.T * self._phases.people) @ influence
         else:
             working = self._phases.covariance(influence, self._propensity)
-        change = self._units.to_params
-        separated = fit.undetermined(change)
-        estimates = Estimates(
-            change @ fit.point, change @ (change @ working).T, separated, separated
-        )
-        return SecondaryResults(self, fit, estimates, variance, search, working)
+        estimates = Estimates.from_working(fit, self._units.to_params, working)
+        return SecondaryResults(self, fit, estimates, variance, search)
 
 
 def _refuse_survey(options: Mapping[str, Any]) -> None:

@@ -22,16 +22,10 @@ class SecondaryResults(Results):
     _title = "Secondary outcome in a case-control sample"
 
     def __init__(
-        self,
-        model: Any,
-        fit: Fit,
-        estimates: Estimates,
-        variance: Variance,
-        search: Search,
-        working_covariance: Array,
+        self, model: Any, fit: Fit, estimates: Estimates, variance: Variance, search: Search
     ) -> None:
         super().__init__(model, fit, estimates, variance, search)
-        self._working_covariance, self._family = working_covariance, model._glm.family
+        self._working_covariance, self._family = estimates.working_covariance, model._glm.family
         self._prediction_scale = self._family.scale
         weighting = "inverse-probability" if model.propensity is None else "doubly"
         self._estimator = f"{weighting} weighted {model.family} regression"

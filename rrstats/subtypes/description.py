@@ -50,7 +50,7 @@ def reading_notes(study: Study) -> list[str]:
         absent = study.found.labels(np.flatnonzero(~study.present))
         notes.append(
             "The saturated second stage leaves out the subtypes that no case has: "
-            f"{listing(absent, _MOST_LISTED)}. Their terms are held at zero, which changes what "
-            "the others mean: read subtype_effects()."
+            f"{listing(absent, _MOST_LISTED)}. Terms that only they could identify are "
+            "dropped, so some others are extrapolations: read subtype_effects()."
         )
     return notes

@@ -12,10 +12,8 @@ from rrstats.base.fits import Fit, fit_regression
 from rrstats.base.likelihood import Likelihood
 from rrstats.base.optimizers import Search
 from rrstats.base.reports import Reports, compressed
-from rrstats.base.scaling import Units
 from rrstats.base.variance import Variance, choose_variance
 from rrstats.subtypes.features import Features
-from rrstats.subtypes.second_stage import unidentified
 from rrstats.subtypes.study import Study
 
 
@@ -54,8 +52,7 @@ class LikelihoodEstimator:
         )
         shift, size = sparse.coo_array(contrasts[:, stage.contrast]), len(self.layout.feature)
         absorb = sparse.coo_array((shift.data, (shift.row, count + shift.col)), shape=(size, size))
-        scale = np.append(np.ones(count), stage.scale[stage.contrast])
-        self.units = Units(study.covariates, self.layout.covariate, absorb, scale)
+        self.units = stage.units(study.covariates, self.layout.covariate, absorb)
 
         report, line, subtype = study.compatible
         kept = study.present[subtype]
@@ -86,11 +83,8 @@ class LikelihoodEstimator:
         people = self._study.sample.nobs
         fit = fit_regression(self.objective, start, self._default_start(), search, people, further)
         if fit.undetermined(self.units.to_params)[len(self.predicted) :].any():
-            surviving = self.predicted[self.expected_cases(fit.point) > 1e-4]
             for part in self._study.stage.by_term.values():
-                error = unidentified(part.matrix[surviving], part.names, part.wording)
-                if error is not None:
-                    raise error
+                part.check_identified(self.surviving(fit.point))
         return fit
 
     def fit(self, start: Array | None, search: Search, variance: Variance) -> tuple[Fit, Array]:
@@ -116,6 +110,10 @@ class LikelihoodEstimator:
         for block in row_blocks(len(unsure), len(total)):
             total += study.sample.people[unsure[block]] @ self.posterior(point, unsure[block])
         return total
+
+    def surviving(self, point: Array) -> Array:
+        """The subtypes whose intercepts have not run to minus infinity."""
+        return self.predicted[self.expected_cases(point) > 1e-4]
 
     def predictions(self, point: Array, x: Array) -> Array:
         logits = x.T @ self.layout.coefficients(point, len(x))[1:].T

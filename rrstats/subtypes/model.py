@@ -158,10 +158,5 @@ class TwoStagePolytomous(Model):
 
     def _estimate(self, start: Array | None, search: Search, variance: Variance) -> SubtypeResults:
         fit, working = self._method.fit(start, search, variance)
-        change = self._units.to_params
-        unsettled = fit.undetermined(change)
-        separated = unsettled & (np.arange(len(unsettled)) >= self._intercepts)
-        estimates = Estimates(
-            change @ fit.point, change @ (change @ working).T, unsettled, separated
-        )
-        return SubtypeResults(self, fit, estimates, variance, search, working)
+        estimates = Estimates.from_working(fit, self._units.to_params, working, self._intercepts)
+        return SubtypeResults(self, fit, estimates, variance, search)

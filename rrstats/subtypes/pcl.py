@@ -10,7 +10,6 @@ from rrstats.base.arrays import Array, indices
 from rrstats.base.errors import InputError, counted
 from rrstats.base.fits import Fit
 from rrstats.base.optimizers import Search
-from rrstats.base.scaling import Units
 from rrstats.base.variance import Variance
 from rrstats.subtypes.features import Features
 from rrstats.subtypes.study import Study
@@ -83,7 +82,7 @@ class PseudoEstimator:
         self._study = study
         self.intercepts: list[str] = []
         stage, covariates = study.stage, study.covariates
-        self.units = Units(covariates, study.covariate, contrast_scale=stage.scale[stage.contrast])
+        self.units = stage.units(covariates, study.covariate)
         # A constant cancels from the pseudo-likelihood, so the kernels never see it.
         features = Features(
             stage.matrix[study.present], stage.contrast, indices(study.covariate - 1)

@@ -28,16 +28,13 @@ class SubtypeResults(Results):
     _title = "Two-stage polytomous logistic regression"
 
     def __init__(
-        self,
-        model: Any,
-        fit: Fit,
-        estimates: Estimates,
-        variance: Variance,
-        search: Search,
-        working_covariance: Array,
+        self, model: Any, fit: Fit, estimates: Estimates, variance: Variance, search: Search
     ) -> None:
         super().__init__(model, fit, estimates, variance, search)
-        self._working_covariance, self._by_pcl = working_covariance, model.estimator == "pcl"
+        self._working_covariance, self._by_pcl = (
+            estimates.working_covariance,
+            model.estimator == "pcl",
+        )
         self._estimator = (
             "pseudo-conditional likelihood (PCL)" if self._by_pcl else "maximum likelihood"
         )
@@ -59,16 +56,19 @@ class SubtypeResults(Results):
             matrix = part.matrix[part.known]
             for column in study.stage.terms[term]:
                 at = self.model._intercepts + study.stage.slopes[column]
-                covariance = self.cov_params_default[np.ix_(at, at)]
-                variance = (matrix @ np.nan_to_num(covariance) * matrix).sum(axis=1)
-                variance[matrix[:, np.isnan(np.diag(covariance))].any(axis=1)] = np.nan
+                covariance = self._working_covariance[np.ix_(at, at)]
+                variance = (matrix @ covariance * matrix).sum(axis=1)
+                variance[self._fit.undetermined(matrix @ self._selection(at))] = np.nan
+                unit = study.covariates.scale[study.covariates.columns(study.equation)[column]]
                 index = pd.MultiIndex.from_arrays(
                     [[self.model._equation.names[column]] * len(matrix)]
                     + [np.asarray(values)[part.known] for _, values in levels.items()],
                     names=["term", *levels.columns],
                 )
-                error, quantile = np.sqrt(np.maximum(variance, 0)), self._variance.quantile(alpha)
-                tables.append(wald_table(matrix @ self.params[at], error, quantile, index))
+                effect, error = matrix @ self._fit.point[at], np.sqrt(np.maximum(variance, 0))
+                tables.append(
+                    wald_table(effect / unit, error / unit, self._variance.quantile(alpha), index)
+                )
         table = pd.concat(tables)
         return table.set_axis(_in_given_order(table.index))
 
@@ -91,9 +91,7 @@ class SubtypeResults(Results):
         found = self.model._study.found
         tables = {}
         for k, name in enumerate(found.names):
-            others = np.where(np.arange(len(found.names)) == k, 0, found.grid)
-            reference = np.ravel_multi_index(tuple(others.T), found.shape)
-            tables[name] = self._tests(lambda part, same=reference: part.differences(same))
+            tables[name] = self._tests(lambda part, k=k: part.varies_with(found, k))
         table = pd.concat(tables, names=["characteristic"]).swaplevel()
         order = pd.MultiIndex.from_product([tables[found.names[0]].index, found.names])
         return table.loc[order].set_axis(_in_given_order(order.set_names(table.index.names)))
@@ -106,7 +104,9 @@ class SubtypeResults(Results):
                 if ":" in name:
                     rows[term, name] = self._wald(self._selection(groups[f"{term}:{name}"]))
         if not rows:
-            raise InputError("The second stage has no interactions. Use second_stage='pairwise'.")
+            raise InputError(
+                "The second stage has no interactions that the data identify. See 'pairwise'."
+            )
         index = pd.MultiIndex.from_tuples(rows, names=["term", "interaction"])
         return hypothesis_table(list(rows.values()), _in_given_order(index))
 
@@ -226,7 +226,11 @@ class SubtypeResults(Results):
         for term, part in stage.by_term.items():
             at = np.concatenate([stage.slopes[column] for column in stage.terms[term]])
             matrix = linalg.block_diag(*[contrasts(part)] * len(stage.terms[term]))
-            rows.append(self._wald(matrix @ self._selection(self.model._intercepts + at)))
+            # In working units, where the covariance is well conditioned.
+            matrix = matrix @ self._selection(self.model._intercepts + at)
+            spread = matrix @ self._working_covariance @ matrix.T
+            spread[self._fit.undetermined(matrix)] = np.nan
+            rows.append(self._joint(matrix, matrix @ self._fit.point, spread))
         return hypothesis_table(rows, pd.Index(list(stage.by_term), name="term"))
 
     def _require_likelihood(self, what: str) -> None:
@@ -237,6 +241,16 @@ class SubtypeResults(Results):
                 "estimator='mle'."
             )
         super()._require_likelihood(what)
+
+    def _nested_df(self, restricted: Any) -> int:
+        """Count the slopes alone: one fit may leave out an intercept that the other holds."""
+        needed = restricted.model._method.surviving(restricted._fit.point)
+        if not self.model._study.present[needed].all():
+            raise InputError(
+                "The models are not nested: the saturated one leaves out a subtype to which the "
+                "other gives some incomplete cases. Use test_heterogeneity()."
+            )
+        return int(self._is_slope.sum() - restricted._is_slope.sum())
 
     def _prediction_errors(self, x: Array) -> Array:
         return self.model._method.prediction_errors(self._fit, self._working_covariance, x)

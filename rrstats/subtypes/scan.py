@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from rrstats.base import columns, newton
+from rrstats.base import newton
 from rrstats.base.arrays import Array
+from rrstats.base.columns import numeric_matrix
 from rrstats.base.errors import InputError, counted, listing, warn
 from rrstats.base.fits import Fit
 from rrstats.base.likelihood import objective_for
@@ -20,6 +21,7 @@ from rrstats.subtypes.study import Study
 
 _BLOCK_VALUES = 1 << 23
 _MOST_VARIANTS = 512
+_MISSING_CODES = {9, 99, 127, 128, 255, 999}
 
 
 class _Scanner:
@@ -31,7 +33,7 @@ class _Scanner:
         part = make_contrasts(
             second_stage, study.found, study.present, study.sample.source.environment
         )
-        z = linalg.orth(part.matrix[method.predicted] / np.abs(part.matrix).max(axis=0))
+        z = linalg.orth(part.matrix[method.predicted])
         x, weight, self._is_case = study.covariates.rows(), study.sample.weight, study.is_case
         self.association = ScoreTest(
             method.layout, fit, x, weight, method.reports, np.pad(z, ((1, 0), (0, 0)))
@@ -54,17 +56,12 @@ class _Scanner:
             _require_converged(null)
             self.heterogeneity = ScoreTest(layout, null, x, weight, reports, left[:, size > 1e-9])
 
-    def __call__(self, block: Array, people: Array) -> Array:
+    def __call__(self, block: Array, names: pd.Index, people: Array) -> Array:
         """Variants by: statistic, p-value, heterogeneity p-value, people missing."""
-        gaps = block < 0 if block.dtype.kind == "i" else np.isnan(block)
-        variants = block.astype(float)
-        missing: Array = np.zeros(block.shape[1])
-        if gaps.any():
-            variants[gaps], missing = np.nan, people @ gaps
-        low, high = np.fmin.reduce(variants, axis=0), np.fmax.reduce(variants, axis=0)
-        if np.isinf([low, high]).any():
-            raise InputError("variants has infinite values. Correct them, or make them NaN.")
-        variants[gaps] = 0
+        low, high = np.fmin.reduce(block, axis=0), np.fmax.reduce(block, axis=0)
+        _check_codes(block, low, high, names)
+        gaps = np.isnan(block)
+        variants, missing = np.where(gaps, 0, block), people @ gaps
         # The intercepts absorb a shift. Centring also puts the missing ones at the mean.
         variants -= people @ variants / np.maximum(people.sum() - missing, 1)
         variants[gaps] = 0
@@ -80,7 +77,7 @@ def _require_converged(fit: Fit) -> None:
         raise InputError("The null model did not converge, so it cannot be scanned. Simplify it.")
 
 
-def _read(variants: Any, study: Study) -> tuple[pd.Index, Iterator[Array]]:
+def _read(variants: Any, study: Study) -> tuple[pd.Index, Iterator[tuple[Array, pd.Index]]]:
     """The variants' names, and their fitted rows a block at a time."""
     sample = study.sample
     if is_labelled(variants):
@@ -90,7 +87,7 @@ def _read(variants: Any, study: Study) -> tuple[pd.Index, Iterator[Array]]:
         )
         names = variants.columns
     else:
-        variants = np.asarray(variants)
+        variants = np.asanyarray(variants)
         variants = variants[:, None] if variants.ndim == 1 else variants
         if (
             variants.ndim != 2
@@ -106,35 +103,48 @@ def _read(variants: Any, study: Study) -> tuple[pd.Index, Iterator[Array]]:
         raise InputError("variants has no columns. Give one for each variant.")
     step = min(max(_BLOCK_VALUES // len(sample.weight), 1), _MOST_VARIANTS)
 
-    def blocks() -> Iterator[Array]:
+    def blocks() -> Iterator[tuple[Array, pd.Index]]:
         for start in range(0, len(names), step):
-            if isinstance(variants, pd.DataFrame):
-                block = _frame_values(variants.iloc[:, start : start + step])
-            else:
-                block = variants[:, start : start + step]
-            if start == 0 and block.dtype.kind == "i" and (block.min(), block.max()) == (-1, 1):
-                raise InputError(
-                    "variants holds the integers -1, 0 and 1, where -1 could be a genotype or a "
-                    "missing one. Pass floats, with NaN for missing."
-                )
-            yield sample.cut(block)
+            span = slice(start, start + step)
+            block = (
+                variants.iloc[:, span] if isinstance(variants, pd.DataFrame) else variants[:, span]
+            )
+            yield sample.cut(_with_nan(block, check_coding=start == 0)), names[span]
 
     return names, blocks()
 
 
-def _frame_values(frame: pd.DataFrame) -> Array:
-    dtypes = set(frame.dtypes)
-    if (
-        len(dtypes) == 1
-        and isinstance(dtypes.pop(), np.dtype)
-        and columns.is_numeric(frame.iloc[:, 0])
-    ):
-        return frame.to_numpy()
-    values = np.column_stack(
-        [columns.numbers(column, f"The variant {name!r}") for name, column in frame.items()]
-    )
-    integer = np.array([dtype.kind == "i" for dtype in frame.dtypes])
-    return np.where(integer & (values < 0), np.nan, values)
+def _with_nan(block: Any, check_coding: bool) -> Array:
+    """A block as floats, with NaN for what is masked, or negative in an integer type."""
+    if isinstance(block, pd.DataFrame):
+        integer = np.array([dtype.kind == "i" for dtype in block.dtypes])
+        values = numeric_matrix(block, "The variant")
+    else:
+        integer = np.full(block.shape[1], block.dtype.kind == "i")
+        values = np.asarray(np.ma.filled(block.astype(float), np.nan))
+    gaps = (values < 0) & integer
+    if not gaps.any():
+        return values
+    if check_coding and (values[gaps] == -1).any() and not (values[:, integer] > 1).any():
+        raise InputError(
+            "variants holds the integers -1, 0 and 1, where -1 could be a genotype or a missing "
+            "one. Pass floats, with NaN for missing."
+        )
+    return np.where(gaps, np.nan, values)
+
+
+def _check_codes(variants: Array, low: Array, high: Array, names: pd.Index) -> None:
+    """Refuse a code for missing among genotypes, which would be read as a huge dose."""
+    for j in np.flatnonzero((low <= -9) | (high >= 9)):
+        column = variants[:, j]
+        odd = np.unique(column[np.abs(column) > 2])
+        if np.isinf(odd).any():
+            raise InputError(f"The variant {listing(names[[j]])} is infinite. Make those NaN.")
+        if len(odd) == 1 and abs(odd[0]) in _MISSING_CODES:
+            raise InputError(
+                f"The variant {listing(names[[j]])} has {listing(odd)} among genotypes. If that "
+                "means missing, make it NaN, or negative in an integer array."
+            )
 
 
 def score_scan(
@@ -154,7 +164,7 @@ def score_scan(
     _require_converged(fit)
     names, blocks = _read(variants, study)
     scanner, parts = _Scanner(study, method, fit, second_stage), []
-    tasks = (delayed(scanner)(block, study.sample.people) for block in blocks)
+    tasks = (delayed(scanner)(*block, study.sample.people) for block in blocks)
     with tqdm(total=len(names), unit="variant", disable=None, leave=False) as progress:
         for part in Parallel(n_jobs, prefer="threads", return_as="generator")(tasks):
             parts.append(part)

@@ -12,17 +12,24 @@ from scipy import linalg
 from rrstats.base import formula as formulas
 from rrstats.base.arrays import Array, dependent_columns, indices
 from rrstats.base.errors import InputError, listing, suggestion
+from rrstats.base.scaling import Covariates, Units
 from rrstats.subtypes.characteristics import Characteristics
 
 # The most characteristics in one interaction.
 _KEYWORDS = {"common": 0, "additive": 1, "pairwise": 2, "saturated": 64}
+_TOO_FEW_SUBTYPES = (
+    "the subtypes that have cases do not tell it from the other terms. Merge levels, or use a "
+    "simpler second_stage."
+)
 
 
 @dataclass(frozen=True)
 class Contrasts:
     """A second-stage matrix: subtypes by columns. The constant's name and term are empty.
 
-    `known` marks the subtypes whose effects it determines.
+    `known` marks the subtypes whose effects it determines. If the columns as written are not all
+    0 and 1, `matrix` holds an orthogonal basis for them, and `change` takes its coefficients to
+    theirs: a trend in calendar years is nearly collinear with the constant.
     """
 
     wording: str
@@ -30,15 +37,29 @@ class Contrasts:
     names: list[str]
     terms: list[str]
     known: Array
+    change: Array | None = None
+
+    def lost(self, subtypes: Array) -> list[int]:
+        """The columns that these subtypes do not tell from the earlier ones."""
+        rows = self.matrix[subtypes]
+        return dependent_columns(rows.T @ rows, 1e-11)
+
+    def check_identified(self, subtypes: Array) -> None:
+        if lost := self.lost(subtypes):
+            raise unidentified([self.names[j] for j in lost], self.wording)
+
+    def varies_with(self, found: Characteristics, characteristic: int) -> Array:
+        """The contrasts that vanish when the effect does not depend on a characteristic."""
+        others = np.where(np.arange(len(found.names)) == characteristic, 0, found.grid)
+        return self.differences(np.ravel_multi_index(tuple(others.T), found.shape))
 
     def differences(self, reference: Array) -> Array:
         """Independent contrasts that vanish when each subtype's effect equals its reference's."""
         usable = np.flatnonzero(self.known)
         first, group = np.unique(reference[usable], return_index=True, return_inverse=True)[1:]
         gaps = self.matrix[usable] - self.matrix[usable[first[group]]]
-        norm = np.linalg.norm(gaps, axis=0)
-        scale = np.where(norm > 0, norm, 1)
-        return linalg.orth((gaps / scale).T, rcond=1e-9).T * scale
+        _, size, directions = np.linalg.svd(gaps, full_matrices=False)
+        return directions[size > 1e-6]
 
 
 def _from_keyword(keyword: str, found: Characteristics) -> tuple[Array, list[str], list[str]]:
@@ -84,16 +105,24 @@ def _from_formula(
     return np.asarray(design), names, terms
 
 
-def unidentified(matrix: Array, names: list[str], wording: str) -> InputError | None:
-    """The error for a second-stage matrix whose rows, the subtypes with cases, cannot fix it."""
-    lost = [names[j] for j in dependent_columns(matrix.T @ matrix, 1e-11)]
-    if not lost:
-        return None
+def unidentified(lost: list[str], wording: str, cause: str = _TOO_FEW_SUBTYPES) -> InputError:
     return InputError(
-        f"The data cannot identify the second-stage term {listing(lost)} of {wording!r}: the "
-        "subtypes that have cases do not tell it from the other terms. Merge levels, or use a "
-        "simpler second_stage."
+        f"The data cannot identify the second-stage term {listing(lost)} of {wording!r}: {cause}"
     )
+
+
+def _orthogonal(matrix: Array, names: list[str], wording: str) -> tuple[Array, Array]:
+    """A basis within -1 and 1 whose first columns span the matrix's first, and the map to it."""
+    # Subtypes with equal rows must keep exactly equal rows.
+    matrix, row = np.unique(matrix, axis=0, return_inverse=True)
+    size = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    padding = np.zeros((max(matrix.shape[1] - len(matrix), 0), matrix.shape[1]))
+    basis, factor = np.linalg.qr(np.vstack([matrix / size, padding]))
+    if (lost := np.flatnonzero(np.abs(np.diag(factor)) < 1e-11)).size:
+        raise unidentified([names[lost[0]]], wording)
+    scale = np.abs(basis).max(axis=0)
+    change = linalg.solve_triangular(factor, np.diag(1 / scale)) / size[:, None]
+    return (basis / scale)[row.ravel()], change
 
 
 def make_contrasts(
@@ -108,15 +137,18 @@ def make_contrasts(
         matrix, names, terms = _from_keyword(wording, found)
     else:
         matrix, names, terms = _from_formula(wording, found, environment)
-    if wording == "saturated" and not present.all():
-        # Each column starts at one subtype. Those of the absent subtypes go, which leaves a
-        # triangular matrix: one free effect for each subtype that is present.
-        kept = np.flatnonzero(present[matrix.argmax(axis=0)])
+    change = None
+    if not np.isin(matrix, [0, 1]).all():
+        matrix, change = _orthogonal(matrix, names, wording)
+    part = Contrasts(wording, matrix, names, terms, np.ones_like(present), change)
+    if wording != "saturated":
+        part.check_identified(present)
+    elif not present.all():
+        # The highest interactions go, so that the lower terms keep their meaning where they can.
+        kept = np.delete(np.arange(len(names)), part.lost(present))
         names, terms = [names[j] for j in kept], [terms[j] for j in kept]
-        return Contrasts(wording, matrix[:, kept], names, terms, present)
-    if error := unidentified(matrix[present], names, wording):
-        raise error
-    return Contrasts(wording, matrix, names, terms, np.ones_like(present))
+        part = Contrasts(wording, matrix[:, kept], names, terms, present)
+    return part
 
 
 def wordings(second_stage: Any, terms: list[str]) -> dict[str, Any]:
@@ -149,8 +181,7 @@ class SecondStage:
     Attributes
     ----------
     matrix
-        Subtypes by contrasts: the distinct second stages side by side, each column scaled by
-        `scale` to lie within -1 and 1.
+        Subtypes by contrasts: the distinct second stages side by side.
     """
 
     def __init__(
@@ -170,9 +201,7 @@ class SecondStage:
         self.terms = terms
         widths = [len(part.names) for part in distinct.values()]
         first = dict(zip(distinct, np.cumsum([0, *widths]), strict=False))
-        matrix = np.hstack([part.matrix for part in distinct.values()])
-        self.scale = np.abs(matrix).max(axis=0)
-        self.matrix = matrix / self.scale
+        self.matrix = np.hstack([part.matrix for part in distinct.values()])
 
         self.names: list[str] = []
         self.slopes: dict[int, Array] = {}
@@ -184,6 +213,14 @@ class SecondStage:
                 column += [j] * len(part.names)
                 contrast += list(first[part.wording] + np.arange(len(part.names)))
         self.column, self.contrast = np.array(column), indices(contrast)
+
+    def units(self, covariates: Covariates, covariate: Array, absorb: Any = None) -> Units:
+        """The map to the caller's units, for parameters that end with these slopes."""
+        units = Units(covariates, covariate, absorb)
+        parts = [part for term, part in self.by_term.items() for _ in self.terms[term]]
+        if any(part.change is not None for part in parts):
+            units.recombine([np.eye(len(p.names)) if p.change is None else p.change for p in parts])
+        return units
 
     def wald_terms(self) -> dict[str, list[int]]:
         """The slopes of each covariate term, then of its product with each second-stage term."""

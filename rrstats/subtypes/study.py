@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rrstats.base.arrays import Array, indices
+from rrstats.base.arrays import Array, dependent_columns, indices
 from rrstats.base.equation import Equation, FormulaEquation
 from rrstats.base.errors import InputError, listing
 from rrstats.base.reports import compatible_cells
 from rrstats.base.sample import Sample
 from rrstats.base.scaling import Covariates
 from rrstats.subtypes.characteristics import Characteristics
-from rrstats.subtypes.second_stage import SecondStage, wordings
+from rrstats.subtypes.second_stage import SecondStage, unidentified, wordings
 
 
 class Study:
@@ -59,6 +59,31 @@ class Study:
             chosen, terms, equation.names, found, self.present, sample.source.environment
         )
         self.covariate = indices(position[self.stage.column])
+        for k in np.flatnonzero((found.codes < 0).any(axis=0)):
+            self._check_measured(int(k))
+
+    def _check_measured(self, k: int) -> None:
+        """A characteristic that one site never measured says nothing of how site acts on it."""
+        stage, name = self.stage, self.found.names[k]
+        term_of = {
+            j: term
+            for term, part in stage.by_term.items()
+            if len(part.varies_with(self.found, k))
+            for j in stage.terms[term]
+        }
+        lines = [0, *self.covariates.columns(self.equation)[list(term_of)]]
+        x = self.covariates.rows(self.is_case)[lines]
+        seen = x[:, self.found.codes[:, k] >= 0]
+        lost = set(dependent_columns(seen @ seen.T)) - set(dependent_columns(x @ x.T))
+        if lost:
+            column = list(term_of)[min(lost) - 1]
+            raise unidentified(
+                [f"{self.equation.names[column]}:{name}"],
+                stage.by_term[term_of[column]].wording,
+                f"among the cases whose {name!r} is known, the covariate is constant or collinear. "
+                f"Give it a second stage without {name!r}, as in "
+                f"second_stage={{{term_of[column]!r}: 'common'}}.",
+            )
 
     @cached_property
     def compatible(self) -> tuple[Array, Array, Array]:

@@ -106,7 +106,25 @@ def test_a_comparison_on_the_left_is_missing_where_its_column_is(data):
     LOGICAL.assert_same(results, LOGICAL.fit(data, "x"))
 
 
-@pytest.mark.parametrize("formula", ["~ x", "a:b ~ x", "a + b ~ x +", "a + c ~ x", "a ~ x"])
+def test_negating_a_nullable_boolean_on_the_left(data):
+    results = LogicalOrPrevalence.from_formula(
+        "I(~well) + b ~ x", data.assign(well=~data["a"].astype("boolean"))
+    ).fit()
+    LOGICAL.assert_same(results, LOGICAL.fit(data, "x"))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "a + I(data.b > 0) ~ x",
+        "a + b ~ I(data['x'] > 0)",
+        "~ x",
+        "a:b ~ x",
+        "a + b ~ x +",
+        "a + c ~ x",
+        "a ~ x",
+    ],
+)
 def test_bad_formulas(data, formula):
     with pytest.raises(InputError):
         LogicalOrPrevalence.from_formula(formula, data)

@@ -211,3 +211,19 @@ def test_missing_cluster_labels_do_not_form_a_cluster(data):
     groups = data["cluster"].mask(data.index < 4)
     with pytest.raises(InputError, match="missing in 4 rows"):
         LOGICAL.build(data).fit(cov_type="cluster", cov_kwds={"groups": groups})
+
+
+@pytest.mark.parametrize("estimator", ["mle", "moment"])
+def test_a_subgroup_within_one_sampling_unit_has_no_error(data, estimator):
+    data["part"] = data["cluster"].clip(upper=1)
+    clustered = LOGICAL.build(data, "1").fit(cov_type="cluster", cov_kwds={"groups": "cluster"})
+    for results in (
+        clustered,
+        LOGICAL.fit(data, "1", psu="cluster"),
+        LOGICAL.fit(data, "part", psu="cluster"),
+    ):
+        with pytest.warns(BoundaryWarning, match=r"no interval for 0\..*two sampling units"):
+            table = results.prevalence(estimator, by="part")
+        assert table["std_err"].isna().tolist() == [True, False]
+    with pytest.raises(InputError, match="one sampling unit"):
+        LOGICAL.fit(data, psu="cluster", subset=data["cluster"] == 0)

@@ -179,3 +179,13 @@ def test_components_never_seen_together_are_refused_with_the_bounds(data, right)
 def test_a_component_that_nobody_observed(data):
     with pytest.raises(InputError, match="'b' is missing in every row"):
         LOGICAL.build(data.assign(b=np.nan))
+
+
+@pytest.mark.parametrize("right", ["group", "x + group"])
+def test_a_component_that_one_group_never_had_measured(data, right):
+    data.loc[data["group"] == "west", "b"] = np.nan
+    with pytest.raises(InputError, match=r"not identified.*'group\[T.west\]'.*bounds.*patterns="):
+        LOGICAL.fit(data, right)
+    borrowed = LOGICAL.fit(data, right, patterns="1").prevalence(by="group").loc["west"]
+    truth = data.loc[data["group"] == "west", "case"].mean()
+    assert borrowed["ci_lower"] < truth < borrowed["ci_upper"]

@@ -215,6 +215,8 @@ def test_the_mcar_bootstrap_is_seeded_and_counts_as_full_fits_would(people, monk
         ({"rule": "a & print(b)"}, "calls a function"),
         ({"rule": "a + b"}, "has something else"),
         ({"rule": "a.real"}, "has something else"),
+        ({"rule": "a and b | c"}, "Add brackets"),
+        ({"rule": "not a & b"}, "Add brackets"),
         ({"rule": "a &"}, "cannot be read"),
         ({"rule": "a | ~a"}, "always true"),
         ({"rule": "b ^ b"}, "always false"),

@@ -230,3 +230,12 @@ def test_tables_that_do_not_apply(data):
         BINARY.fit(data, link="probit").odds_ratios()
     with pytest.raises(InputError, match="need a covariate"):
         BINARY.fit(data, "1").get_margeff()
+
+
+def test_a_moment_interval_wholly_outside_the_range_is_no_interval():
+    with pytest.warns(BoundaryWarning):
+        results = RRBinary(
+            [1, 0], device=Warner(0.7), freq_weights=[20, 80], population_sizes=5000
+        ).fit()
+    with pytest.warns(BoundaryWarning, match="no interval"):
+        assert results.prevalence()[LIMITS].isna().all(axis=None)

@@ -216,3 +216,13 @@ def test_the_robust_score_test_is_close_to_the_likelihood_ratio_near_the_null(da
     design = SIMPLE.fit(data, association="x", strata="stratum").test_independence()
     assert list(design.index) == ["score"] and design["df"].item() == 2
     assert design["statistic"].item() == pytest.approx(plain["statistic"].item(), rel=0.05)
+
+
+def test_the_robust_score_test_keeps_its_power_and_ignores_an_empty_margin():
+    def pvalue(*counts):
+        model = RRCrossed.from_counts(*counts, p=0.7, t=0.7)
+        return model.fit(cov_type="HC0").test_independence()["pvalue"].item()
+
+    assert pvalue(13, 14, 23, 25) < 0.05 and pvalue(130, 140, 230, 250) < 1e-9
+    with pytest.warns(BoundaryWarning):
+        assert pvalue(8, 12, 12, 88) == pvalue(20, 20, 120, 140) == 1

@@ -227,3 +227,18 @@ def test_a_separate_fit_that_fails_says_so(data):
     with pytest.warns(ConvergenceWarning, match="regression of 'er'"):
         table = PCL.fit(data, "x", second_stage="common").separate_fits()
     assert table["estimate"].isna().tolist() == [True, False, False]
+
+
+def test_a_characteristic_that_one_site_never_measured(data):
+    data.loc[data["group"] == "west", "er"] = np.nan
+    with pytest.raises(InputError, match=r"cannot identify .*'group\[T.west\]:er'"):
+        MLE.build(data)
+    assert MLE.fit(data, second_stage={"group": "grade"}).converged
+
+
+def test_held_intercepts_are_no_degrees_of_freedom(data):
+    with pytest.warns(BoundaryWarning):
+        full, common = (
+            MLE.fit(without_subtype(data), "x", second_stage=s) for s in ("saturated", "common")
+        )
+    assert full.compare_lr_test(common)[2] == 4

@@ -57,6 +57,7 @@ def test_every_kind_of_input_gives_one_table(data, variants, tmp_path, monkeypat
     frame = pd.DataFrame(variants)[::-1]
     for given in (
         floats.astype("float32"),
+        np.ma.masked_equal(np.abs(variants), 9),
         frame,
         frame.astype({0: float}),
         np.load(tmp_path / "variants.npy", mmap_mode="r"),
@@ -95,6 +96,12 @@ def test_bad_input(data, variants):
     for given, message in [
         (variants[1:], "900 rows"),
         (variants - 1, "-1, 0 and 1"),
+        (
+            pd.DataFrame({"a": np.where(data.index < 5, -9, variants[:, 0] - 1), "b": data["x"]}),
+            "-1, 0 and 1",
+        ),
+        (np.where(variants == 2, -9.0, variants), "has -9 among genotypes"),
+        (np.where(variants == 2, 255, variants.astype("uint8")), "has 255 among genotypes"),
         (np.where(variants == 2, np.inf, 0), "infinite"),
         (pd.DataFrame({"rs1": ["AA"] * 900}), "'rs1' must hold numbers"),
     ]:

@@ -103,12 +103,6 @@ def test_a_categoricals_order_sets_the_reference_and_nothing_else(data):
     )
 
 
-def test_a_trend_in_large_units(data):
-    plain = fit(data, "er + grade", names=["er", "grade"])
-    scaled = fit(data.assign(grade=2000 + data["grade"]), "er + grade", names=["er", "grade"])
-    assert_allclose(scaled.subtype_effects(), plain.subtype_effects(), rtol=1e-5)
-
-
 def test_levels_as_text_booleans_and_blanks(data):
     untidy = data.assign(
         er=data["er"].map({0: False, 1: True}),
@@ -149,3 +143,25 @@ def test_suspect_levels(data):
 def test_bad_second_stages(data, second_stage, message):
     with pytest.raises(InputError, match=message):
         fit(data, second_stage)
+
+
+@pytest.mark.parametrize("estimator", ["pcl", "mle"])
+@pytest.mark.parametrize(("stage", "shift"), [("er + grade", 2e5), ("grade + I(grade ** 2)", 2010)])
+def test_a_trend_in_large_units(data, stage, shift, estimator):
+    plain, shifted = (
+        PCL.fit(data.assign(grade=data["grade"] + by), "x", second_stage=stage, estimator=estimator)
+        for by in (0, shift)
+    )
+    for table in ("subtype_effects", "test_association", "test_characteristics"):
+        assert_allclose(getattr(shifted, table)(), getattr(plain, table)(), rtol=1e-6)
+    assert_allclose(shifted.params.iloc[-1], plain.params.iloc[-1], rtol=1e-6)
+
+
+def test_an_empty_subtype_costs_the_saturated_model_an_interaction_not_a_main_effect(data):
+    data = data[~((data["er"] == 1) & (data["pr"] == "neg"))]
+    saturated, additive = (
+        fit(data, stage, names=["er", "pr"]) for stage in ("saturated", "additive")
+    )
+    pd.testing.assert_frame_equal(saturated.odds_ratios(), additive.odds_ratios())
+    with pytest.raises(InputError, match="no interactions"):
+        saturated.test_interactions()
