@@ -14,6 +14,7 @@ from rrstats.base.hidden_model import HiddenStateModel, Predictor
 from rrstats.base.prevalence import PrevalenceResults
 from rrstats.base.sample import Sample, read_outcome
 from rrstats.base.source import Source
+from rrstats.base.summary import Content
 from rrstats.randomized.answers import MOST_ANSWERS, assign, read_answers
 
 
@@ -28,6 +29,15 @@ class BinaryResults(PrevalenceResults):
         counts, score = reports.counts(self._domain_weight(domain)), reports.state_scores[:, 1]
         estimate = counts @ score / counts.sum()
         return self._linear_table(estimate, (score - estimate) / counts.sum(), domain, alpha)
+
+    def _add_tables(self, content: Content, alpha: float, level: str) -> None:
+        super()._add_tables(content, alpha, level)
+        if len(set(self.model._assignment.devices)) > 1:
+            content.notes.append(
+                "Maximum likelihood assumes that the devices' groups share one prevalence, given "
+                "the covariates. If they may not, add device_by to the formula, or use "
+                "prevalence('moment')."
+            )
 
     def _facts(self) -> dict[str, str]:
         assignment = self.model._assignment

@@ -1,5 +1,7 @@
 """Untidy columns give the clean frame's result, or an error that names them."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,3 +130,9 @@ def test_negating_a_nullable_boolean_on_the_left(data):
 def test_bad_formulas(data, formula):
     with pytest.raises(InputError):
         LogicalOrPrevalence.from_formula(formula, data)
+
+
+def test_a_file_read_with_the_wrong_separator(data):
+    lumped = pd.read_csv(io.StringIO(data.to_csv(sep=";")))
+    with pytest.raises(InputError, match="sep="):
+        LOGICAL.build(lumped)

@@ -141,6 +141,15 @@ def test_a_census_has_only_the_devices_noise(data, estimator, right):
     )
 
 
+def test_groups_with_their_own_devices_and_prevalences():
+    """Exactly the expected answers of two equal groups, with prevalences 0.1 and 0.5."""
+    people = pd.DataFrame({"y": [1, 0, 1, 0], "g": list("ppqq"), "n": [100, 900, 500, 500]})
+    options = {"device": {"p": Direct(), "q": Warner(0.7)}, "device_by": "g", "freq_weights": "n"}
+    pooled, apart = (RRBinary.from_formula(f, people, **options).fit() for f in ("y ~ 1", "y ~ g"))
+    assert_allclose([apart.prevalence().iloc[0, 0], pooled.prevalence("moment").iloc[0, 0]], 0.3)
+    assert "share one prevalence" in str(pooled.summary())
+
+
 def test_several_answers_share_one_trait():
     answers = np.repeat(
         [[1, 1], [1, 0], [0, 1], [0, 0], [np.nan, 1], [0, np.nan]], [30, 20, 15, 60, 5, 8], axis=0
