@@ -124,6 +124,7 @@ def test_complete_separation(data):
         ({"method": "newtn"}, "method cannot be 'newtn'"),
         ({"maxiter": -1}, "maxiter"),
         ({"start_params": [0.0]}, "start_params must be"),
+        ({"start_params": "a"}, "start_params must be"),
         ({"cov_type": "HC3"}, "HC3"),
         ({"cov_kwds": {"groups": "cluster"}}, "cov_kwds"),
     ],

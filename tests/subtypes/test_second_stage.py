@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from rrstats import InputError
 from tests.studies import PCL
@@ -165,3 +166,12 @@ def test_an_empty_subtype_costs_the_saturated_model_an_interaction_not_a_main_ef
     pd.testing.assert_frame_equal(saturated.odds_ratios(), additive.odds_ratios())
     with pytest.raises(InputError, match="no interactions"):
         saturated.test_interactions()
+
+
+def test_one_separated_subtype_leaves_the_others_effects(data):
+    data["exposed"] = ((data.index % 3 == 0) & (data["er"] != 0)).astype(int)
+    with pytest.warns(PerfectSeparationWarning):
+        effects = fit(data, "additive", "exposed", ["er"]).subtype_effects().loc["exposed"]
+    alone = fit(data[data["er"] != 0], "common", "exposed", ["er"])
+    assert np.isnan(effects.loc[0, "std_err"])
+    assert_allclose(effects.loc[1].iloc[:2], [alone.params.item(), alone.bse.item()], rtol=1e-6)
