@@ -225,7 +225,8 @@ def test_the_robust_score_test_keeps_its_power_and_ignores_an_empty_margin():
 
     assert pvalue(13, 14, 23, 25) < 0.05 and pvalue(130, 140, 230, 250) < 1e-9
     # Under independence alone a prevalence is 0 here. The likelihood ratio's p-value is 2e-12.
-    assert pvalue(61, 42, 100, 97) < 1e-4
+    with pytest.warns(BoundaryWarning):
+        assert pvalue(61, 42, 100, 97) < 1e-4
     with pytest.warns(BoundaryWarning):
         assert min(pvalue(8, 12, 12, 88), pvalue(20, 20, 120, 140)) > 0.999
 
