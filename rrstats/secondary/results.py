@@ -25,7 +25,7 @@ class SecondaryResults(Results):
         self, model: Any, fit: Fit, estimates: Estimates, variance: Variance, search: Search
     ) -> None:
         super().__init__(model, fit, estimates, variance, search)
-        self._working_covariance, self._family = estimates.working_covariance, model._glm.family
+        self._family = model._glm.family
         self._prediction_scale = self._family.scale
         weighting = "inverse-probability" if model.propensity is None else "doubly"
         self._estimator = f"{weighting} weighted {model.family} regression"
@@ -52,7 +52,7 @@ class SecondaryResults(Results):
 
     def _prediction_errors(self, x: Array) -> Array:
         glm = self.model._glm
-        spread = np.sqrt(np.maximum(((self._working_covariance @ x) * x).sum(axis=0), 0))
+        spread = np.sqrt(np.maximum(((self._estimates.working_covariance @ x) * x).sum(axis=0), 0))
         slope = glm.spread * self._family.variance(glm.mean(self._fit.point, x))
         return np.where(self._fit.undetermined(x.T), np.nan, slope * spread)[:, None]
 

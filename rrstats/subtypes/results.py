@@ -31,10 +31,7 @@ class SubtypeResults(Results):
         self, model: Any, fit: Fit, estimates: Estimates, variance: Variance, search: Search
     ) -> None:
         super().__init__(model, fit, estimates, variance, search)
-        self._working_covariance, self._by_pcl = (
-            estimates.working_covariance,
-            model.estimator == "pcl",
-        )
+        self._by_pcl = model.estimator == "pcl"
         self._estimator = (
             "pseudo-conditional likelihood (PCL)" if self._by_pcl else "maximum likelihood"
         )
@@ -56,7 +53,7 @@ class SubtypeResults(Results):
             matrix = part.matrix[part.known]
             for column in study.stage.terms[term]:
                 at = self.model._intercepts + study.stage.slopes[column]
-                covariance = self._working_covariance[np.ix_(at, at)]
+                covariance = self._estimates.working_covariance[np.ix_(at, at)]
                 variance = (matrix @ covariance * matrix).sum(axis=1)
                 variance[self._fit.undetermined(matrix @ self._selection(at))] = np.nan
                 unit = study.covariates.scale[study.covariates.columns(study.equation)[column]]
@@ -228,7 +225,7 @@ class SubtypeResults(Results):
             matrix = linalg.block_diag(*[contrasts(part)] * len(stage.terms[term]))
             # In working units, where the covariance is well conditioned.
             matrix = matrix @ self._selection(self.model._intercepts + at)
-            spread = matrix @ self._working_covariance @ matrix.T
+            spread = matrix @ self._estimates.working_covariance @ matrix.T
             spread[self._fit.undetermined(matrix)] = np.nan
             rows.append(self._joint(matrix, matrix @ self._fit.point, spread))
         return hypothesis_table(rows, pd.Index(list(stage.by_term), name="term"))
@@ -253,7 +250,9 @@ class SubtypeResults(Results):
         return int(self._is_slope.sum() - restricted._is_slope.sum())
 
     def _prediction_errors(self, x: Array) -> Array:
-        return self.model._method.prediction_errors(self._fit, self._working_covariance, x)
+        return self.model._method.prediction_errors(
+            self._fit, self._estimates.working_covariance, x
+        )
 
     def _problems(self) -> list[tuple[str, type[Warning]]]:
         problems, study = super()._problems(), self.model._study
