@@ -1,10 +1,10 @@
 """Regression for outcomes that are not seen plainly.
 
-The names below, and the modules `datasets`, `devices`, `examples` and `planning`, are the public
-interface. The subpackages that hold them are not.
+The names below, and the modules `datasets`, `devices`, `examples`, `planning`, `plots` and
+`simulate`, are the public interface. The subpackages that hold them are not.
 """
 
-from rrstats import datasets, devices, planning
+from rrstats import datasets, devices, planning, plots
 from rrstats._environment import show_versions
 from rrstats._version import __version__
 from rrstats.base.errors import BoundaryWarning, InputError
@@ -28,5 +28,6 @@ __all__ = [
     "datasets",
     "devices",
     "planning",
+    "plots",
     "show_versions",
 ]

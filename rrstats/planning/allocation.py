@@ -1,9 +1,11 @@
 """A plan's sample sizes, and how they compare with simpler plans."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing, warn
@@ -50,6 +52,8 @@ class Allocation:
     ) -> None:
         self._problem, self._strata, self._sizes = problem, strata, sizes
         self._facts, self._notes = facts, notes
+        # A plan for a given number of people is the best of that size, and not of that cost.
+        self._solved = problem if budget else replace(problem, cost=np.ones(len(sizes)))
         index = pd.Index(strata.labels, name="stratum", tupleize_cols=False)
         self.sizes = pd.Series(sizes.astype(np.int64), index, name="size")
         self.variance = problem.variance(sizes)
@@ -106,6 +110,43 @@ class Allocation:
         return Summary(
             Content(self._title, tables, self._facts, notes + self._notes, "About the plan")
         )
+
+    def _equal_sizes(self) -> Array:
+        """As near to 1:1 as the strata allow, for what the plan spends."""
+        problem = self._solved
+        path = problem.in_proportion(np.ones(len(self._sizes)))
+        return problem.along(path, float(self._sizes @ problem.cost))
+
+    def _trading(self, stratum: int, ceiling: float) -> Array:
+        """Rows of sizes that spend what the plan does, with ever more from one stratum.
+
+        The others keep the plan's proportions. The rows run as far as the strata allow, or until
+        the variance reaches `ceiling`.
+        """
+        problem, own = self._solved, np.arange(len(self._sizes)) == stratum
+        budget = float(self._sizes @ problem.cost)
+
+        def taking(size: float) -> Array:
+            def path(scale: float) -> Array:
+                others = np.clip(scale * self._sizes, problem.least, problem.most)
+                return np.where(own, size, others)
+
+            return problem.along(path, budget)
+
+        def end(others: Array) -> float:
+            size = (budget - others @ (problem.cost * ~own)) / problem.cost[stratum]
+            size = np.clip(size, problem.least[stratum], problem.most[stratum])
+            if problem.variance(taking(size)) <= ceiling:
+                return float(size)
+            return optimize.brentq(
+                lambda size: problem.variance(taking(size)) - ceiling, size, self._sizes[stratum]
+            )
+
+        ends = end(problem.most), self._sizes[stratum], end(problem.least)
+        if np.ptp(ends) < 1e-6:
+            return self._sizes[None]
+        steps = np.unique([np.geomspace(*ends[:2], 30), np.geomspace(*ends[1:], 30)])
+        return np.array([taking(size) for size in steps])
 
     def _describe(self, sizes: Array) -> dict[str, Any]:
         variance = self._problem.variance(sizes)

@@ -1,0 +1,11 @@
+"""Figures of fits and plans. They need matplotlib, which is imported when one is drawn.
+
+Each function draws on `ax`, or on a new pyplot figure, and returns the Figure. The names below are
+public. The modules that hold them are not.
+"""
+
+from rrstats.plots.estimates import forest
+from rrstats.plots.likelihood import profile
+from rrstats.plots.plans import allocation, efficiency
+
+__all__ = ["allocation", "efficiency", "forest", "profile"]
