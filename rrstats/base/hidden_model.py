@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from rrstats.base.arrays import Array, indices
 from rrstats.base.equation import Equation
@@ -13,7 +14,9 @@ from rrstats.base.fits import CellFit, Fit, fit_regression
 from rrstats.base.likelihood import Likelihood, SeparatePredictors
 from rrstats.base.model import Model
 from rrstats.base.optimizers import Search
+from rrstats.base.prior import Standardised, standardising
 from rrstats.base.reports import Reports
+from rrstats.base.response import Response
 from rrstats.base.results import Estimates, Results
 from rrstats.base.sample import Sample
 from rrstats.base.scaling import Covariates, Units
@@ -109,6 +112,38 @@ class HiddenStateModel(Model):
             )
         )
 
+    @cached_property
+    def _response(self) -> Response:
+        parts = [part for part in self._predictors if part.role != "nuisance"]
+        equations = list(dict.fromkeys(part.equation for part in parts))
+        first = np.cumsum([1, *(len(equation.names) for equation in equations)])
+        covariate = np.concatenate(
+            [first[equations.index(p.equation)] + np.arange(len(p.equation.names)) for p in parts]
+        )
+        loadings = self._owner == np.arange(len(parts))[:, None]
+        return Response.of(
+            equations, self._response_link, 1.0 * loadings, covariate, self._prediction_labels()
+        )
+
+    def _standardised(self) -> Standardised:
+        change = {
+            each: standardising(each.matrix, self._sample.people, self._covariates.constant(each))
+            for each in {part.equation for part in self._predictors}
+        }
+        matrix = linalg.block_diag(*(change[part.equation] for part in self._predictors))
+        return Standardised(matrix, np.zeros(len(matrix)))
+
+    def _likelihood(self, domain: Array | None) -> Likelihood:
+        weight = self._sample.weight if domain is None else self._sample.weight * domain
+        if self._no_covariates:
+            self._check_identified(CellFit(self._reports, weight))
+        else:
+            # Finding a start runs the same checks, and any that the covariates call for.
+            self._default_start()
+        if domain is None:
+            return self._objective
+        return Likelihood(self._objective.layout, self._covariates, weight, self._reports)
+
     def _row_scores(self, point: Array) -> Array:
         return self._objective.scores(point, slice(None), self._reports.index)
 
@@ -171,6 +206,11 @@ class HiddenStateModel(Model):
         return start
 
     # What a family supplies.
+
+    @property
+    def _response_link(self) -> str:
+        """The link from the predictors that are not a nuisance to the predictions."""
+        return self._objective.layout.link
 
     def _cell_params(self, cells: Array) -> tuple[Array, Any]:
         """The predictors that give these state probabilities, in order, and their gradients."""

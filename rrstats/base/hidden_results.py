@@ -77,14 +77,15 @@ class HiddenStateResults(Results):
         width: int,
         domain: Array | None = None,
         reports: Reports | None = None,
+        confined: bool = True,
     ) -> Array:
-        """Rows outside the domain have no influence, but still count in the design."""
+        """If `confined`, rows outside the domain have no influence, but count in the design."""
         if domain is not None and not self._variance.spans_units(self.model._sample, domain):
             return np.full((width, width), np.nan)
 
         def inside(rows: Rows, index: Array) -> Array:
             values = influence(rows, index)
-            return values if domain is None else values * domain[rows, None]
+            return values if domain is None or not confined else values * domain[rows, None]
 
         return self._variance.of(inside, width, self.model._sample, reports or self.model._reports)
 
@@ -118,9 +119,8 @@ class HiddenStateResults(Results):
             def influence(rows: Rows, index: Array) -> Array:
                 return through(rows, index) + own[rows]
 
-            covariance = self._sampling_covariance(influence, len(events))
-            if domain is not None and not self._variance.spans_units(sample, domain):
-                covariance[:] = np.nan
+            # Everyone moves the fitted model, and so its average over a domain.
+            covariance = self._sampling_covariance(influence, len(events), domain, confined=False)
         association = self._estimates.unsettled & (self.model._role == "association")
         vanishing = fit.undetermined(gradients, 1e3 * chances) & (chances < 1e-6)
         # An average that moves along a flat direction is only where the search stopped.

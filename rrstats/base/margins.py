@@ -1,10 +1,21 @@
 """Average marginal effects on the probability of a yes/no outcome."""
 
+from typing import Any
+
 import numpy as np
 
 from rrstats.base.arrays import Array
 from rrstats.base.binary_links import Link
 from rrstats.base.equation import Equation
+from rrstats.base.errors import InputError
+
+
+def slope_columns(model: Any) -> Array:
+    """Which columns of the outcome's equation have a marginal effect."""
+    shown = np.arange(len(model._equation.names)) != model._intercept[0]
+    if not shown.any():
+        raise InputError("Marginal effects need a covariate. Add one to the formula.")
+    return shown
 
 
 def marginal_effects(

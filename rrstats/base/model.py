@@ -12,11 +12,16 @@ from statsmodels.base.model import LikelihoodModel
 from rrstats.base.arrays import Array
 from rrstats.base.equation import Equation
 from rrstats.base.errors import InputError, listing, reject_unknown
+from rrstats.base.fitted import ResultsWrapper
 from rrstats.base.newton import Objective
 from rrstats.base.optimizers import Search
+from rrstats.base.posterior import PosteriorResults
 from rrstats.base.prediction import label_rows
-from rrstats.base.results import Results, ResultsWrapper
+from rrstats.base.prior import Standardised, check_scale
+from rrstats.base.response import Response
+from rrstats.base.results import Results
 from rrstats.base.sample import OPTIONS, Sample
+from rrstats.base.sampler import Settings, diagnose, optional, read_seed, sample_posterior
 from rrstats.base.scaling import Covariates, Units
 from rrstats.base.source import Source, as_frame
 from rrstats.base.threads import serial_blas
@@ -33,6 +38,8 @@ class Model(LikelihoodModel):
     _objective: Objective
     _covariates: Covariates
     _units: Units
+    _title: str
+    _posterior_class: type[PosteriorResults]
 
     def __init__(
         self, sample: Sample, outcome: Array, equation: Equation, names: list[str]
@@ -169,6 +176,83 @@ class Model(LikelihoodModel):
         results._announce()
         return ResultsWrapper(results)
 
+    def fit_bayes(
+        self,
+        prior_scale: float | None = None,
+        draws: int = 1000,
+        tune: int = 500,
+        chains: int = 4,
+        seed: Any = None,
+        *,
+        target_accept: float = 0.8,
+        **unknown: Any,
+    ) -> Any:
+        """Sample the posterior with the No-U-Turn sampler. This needs the ``bayes`` extra.
+
+        The priors are independent normals on the coefficients of the covariates, once those are
+        centred and divided by their standard deviations. Their means are zero, except that the
+        subtypes' intercepts are centred at log(cases / (controls x subtypes)).
+
+        Parameters
+        ----------
+        prior_scale : float, optional
+            The priors' standard deviation: by default 2.5.
+        draws, tune : int
+            The draws kept from each chain, and those spent before them on tuning.
+        chains : int
+        seed : int or Generator, optional
+            It makes the run repeatable.
+        target_accept : float
+            Nearer to 1 gives shorter steps, and fewer divergences.
+
+        Returns
+        -------
+        results
+            With `params`, `bse`, `conf_int`, `summary`, `diagnostics`, `predict`, the family's
+            tables, and the draws in `trace`. Poor diagnostics give a `ConvergenceWarning`.
+
+        Examples
+        --------
+        >>> from rrstats import RRBinary, devices
+        >>> model = RRBinary([1, 0], device=devices.Warner(0.7), freq_weights=[3800, 6200])
+        >>> model.fit_bayes(seed=1).prevalence()[["estimate", "std_err"]].round(2)
+             estimate  std_err
+        all       0.2     0.01
+        """
+        reject_unknown(unknown, [*Settings.__dataclass_fields__], "fit_bayes")
+        self._check_bayes()
+        scale = check_scale(prior_scale)
+        settings = Settings(scale, draws, tune, chains, read_seed(seed), target_accept)
+        optional("nutpie")
+        results = self._draw(settings)
+        results._announce()
+        return ResultsWrapper(results)
+
+    def _check_bayes(self) -> None:
+        if self._sample.survey is not None:
+            raise InputError(
+                "fit_bayes needs a true likelihood, and a survey-weighted one is not: its "
+                "posterior would ignore the design. Use fit(), whose errors follow the design. "
+                "For rows that count people, give freq_weights."
+            )
+
+    def _draw(self, settings: Settings, domain: Array | None = None) -> PosteriorResults:
+        """The posterior from all the fitted rows, or from a mask over them."""
+        prior = self._standardised()
+        chains = sample_posterior(self._likelihood(domain), self._units.to_params, prior, settings)
+        return self._posterior_class(self, chains, diagnose(chains.values), settings, prior.wording)
+
+    def _row_facts(self) -> dict[str, str]:
+        sample = self._sample
+        dropped = sum(sample.dropped.values())
+        facts = {
+            "No. Observations": f"{self.nobs:,}",
+            "Rows dropped": f"{dropped:,}" + (f" ({sample.describe_dropped()})" * (dropped > 0)),
+        }
+        if not sample.source.subset.all():
+            facts["Outside subset"] = f"{np.count_nonzero(~sample.source.subset):,} rows"
+        return facts
+
     def _working(self, params: Any, name: str = "params") -> Array:
         names = self.data.param_names
         if isinstance(params, pd.Series) and set(params.index) == set(names):
@@ -181,16 +265,25 @@ class Model(LikelihoodModel):
         )
         return self._units.to_working @ finite
 
-    def _new_rows(self, new: Any) -> tuple[Array, pd.Index]:
-        """Covariates in working units, and the rows' labels."""
+    def _new_data(self, new: Any, transform: bool = True) -> tuple[Any, pd.Index]:
+        """New rows as the equations take them, and their labels. None means the fitted rows."""
         if new is None:
-            return self._covariates.rows(), self._sample.index
+            return None, self._sample.index
+        if not transform:
+            columns, index = self._new_data(np.asarray(new))
+            return columns, new.index if isinstance(new, pd.DataFrame) else index
         if isinstance(new, pd.Series) and set(self._equation.variables) <= set(new.index):
             new = new.to_frame().T.infer_objects()
         elif not isinstance(new, Mapping | pd.Series) and np.ndim(new) == 1:
             new = np.reshape(new, (-1, len(self._equation.names)))
-        x = self._covariates.transform(new, self._predictive_equations())
-        return x, as_frame(new, "The new data").index
+        return new, as_frame(new, "The new data").index
+
+    def _new_rows(self, new: Any, transform: bool = True) -> tuple[Array, pd.Index]:
+        """Covariates in working units, and the rows' labels."""
+        new, index = self._new_data(new, transform)
+        if new is None:
+            return self._covariates.rows(), index
+        return self._covariates.transform(new, self._predictive_equations()), index
 
     def _predict(self, point: Array, x: Array, index: pd.Index) -> Any:
         labels = self._prediction_labels()
@@ -209,6 +302,24 @@ class Model(LikelihoodModel):
     def _terms(self) -> dict[str, list[int]]:
         """Each term's parameters, for `wald_test_terms`."""
         raise NotImplementedError
+
+    def _facts(self) -> dict[str, str]:
+        """What a summary says about the model, however it was fitted."""
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        return []
+
+    @property
+    def _response(self) -> Response:
+        raise NotImplementedError
+
+    def _standardised(self) -> Standardised:
+        raise NotImplementedError
+
+    def _likelihood(self, domain: Array | None) -> Objective:
+        """The objective to sample. Data that cannot identify the model are refused."""
+        return self._objective
 
     def _predictive_equations(self) -> list[Equation]:
         return [self._equation]

@@ -1,17 +1,80 @@
 """Results for one hidden yes/no outcome: its prevalence and its odds ratios."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array, std_errors
+from rrstats.base.binary_links import Link
 from rrstats.base.errors import BoundaryWarning, InputError, check_choice, listing, warn
 from rrstats.base.hidden_results import HiddenStateResults
-from rrstats.base.margins import marginal_effects
+from rrstats.base.margins import marginal_effects, slope_columns
 from rrstats.base.measures import PROPORTION
+from rrstats.base.profile import drop_for
 from rrstats.base.summary import Content
 from rrstats.base.tables import INTERVAL, INTERVAL_NAMES, wald_table
+
+_CURVE_DROPS = np.linspace(0.125, 3.5, 28) ** 2 / 2
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What `profile` returns.
+
+    Attributes
+    ----------
+    curve : DataFrame
+        `prevalence`, and its `likelihood` relative to the maximum.
+    intervals : DataFrame
+        The confidence interval, and the prevalences whose likelihood is at least 1/8 and 1/16.
+    """
+
+    curve: pd.DataFrame
+    intervals: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"Profile likelihood of the prevalence\n{self.intervals}"
+
+
+def domains(model: Any, by: Any, modelled: bool) -> dict[Any, Array | None]:
+    """Each level's mask over the fitted rows. A `modelled` estimate needs `by` in the formula."""
+    if by is None:
+        return {"all": None}
+    codes, levels = model._sample.groups(by, "by")
+    name = by if isinstance(by, str) else getattr(by, "name", None)
+    if modelled and not model._no_covariates and name not in model._equation.variables:
+        raise InputError(
+            f"by={name or 'an array'!r} is not a covariate of the model, so the fitted "
+            "probabilities do not reflect it. Add that column to the formula."
+        )
+    return {level: codes == code for code, level in enumerate(levels)}
+
+
+def table_by_level(
+    levels: Mapping[Any, Array | None], by: Any, row: Callable[[Any, Array | None], pd.DataFrame]
+) -> pd.DataFrame:
+    rows = []
+    for level, domain in levels.items():
+        try:
+            rows.append(row(level, domain))
+        except InputError as error:
+            if by is None:
+                raise
+            raise InputError(f"In the level {level!r} of by: {error}") from error
+    return pd.concat(rows).set_axis(
+        pd.Index(list(levels), name=by if isinstance(by, str) else None)
+    )
+
+
+def check_logit(link: Link) -> None:
+    if link.name != "logit":
+        raise InputError(
+            f"Coefficients under link={link.name!r} are not log odds ratios. "
+            "Use get_margeff(), or fit with link='logit'."
+        )
 
 
 class PrevalenceResults(HiddenStateResults):
@@ -40,27 +103,17 @@ class PrevalenceResults(HiddenStateResults):
         check_choice("estimator", estimator, self._estimators)
         if estimator == "moment" and ci not in (None, "wald"):
             raise InputError("Moment estimates have Wald intervals only. Use estimator='mle'.")
-        domains = self._domains(by, modelled=estimator == "mle")
-        rows = []
-        for level, domain in domains.items():
-            try:
-                rows.append(self._prevalence(estimator, domain, ci, alpha)[0])
-            except InputError as error:
-                if by is None:
-                    raise
-                raise InputError(f"In the level {level!r} of by: {error}") from error
-        table = pd.concat(rows)
-        table.index = pd.Index(list(domains), name=by if isinstance(by, str) else None)
+        table = table_by_level(
+            domains(self.model, by, modelled=estimator == "mle"),
+            by,
+            lambda _, domain: self._prevalence(estimator, domain, ci, alpha)[0],
+        )
         self._warn_about(table, estimator, announced=by is None and estimator == "mle")
         return table
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The exponentials of the outcome's coefficients. The intercept's is the baseline odds."""
-        if self.model._link.name != "logit":
-            raise InputError(
-                f"Coefficients under link={self.model._link.name!r} are not log odds ratios. "
-                "Use get_margeff(), or fit with link='logit'."
-            )
+        check_logit(self.model._link)
         return self._odds_ratios(alpha, self.model._role == "outcome")
 
     def get_margeff(self, *, dummy: bool = False, alpha: float = 0.05) -> pd.DataFrame:
@@ -78,10 +131,8 @@ class PrevalenceResults(HiddenStateResults):
             One minus the intervals' coverage.
         """
         model, weight = self.model, self.model._sample.weight
-        width = len(model._equation.names)
-        shown = np.arange(width) != model._intercept[0]
-        if not shown.any():
-            raise InputError("Marginal effects need a covariate. Add one to the formula.")
+        shown = slope_columns(model)
+        width = len(shown)
         effects, gradients = marginal_effects(
             model._equation, model._link, self.params[:width], weight / weight.sum(), dummy
         )
@@ -89,6 +140,29 @@ class PrevalenceResults(HiddenStateResults):
         return wald_table(effects, errors, self._variance.quantile(alpha), model._equation.names)[
             shown
         ]
+
+    def profile(self, alpha: float = 0.05) -> Profile:
+        """The profile likelihood of the prevalence, with its support and confidence intervals."""
+        self._require_model_based("A profile likelihood")
+        average = self._average(self._events)
+        estimate = average.chances[1]
+
+        def limits(drop: float) -> Array:
+            return self._profile_limits(average, [PROPORTION], drop)[0]
+
+        drops = {f"{100 * (1 - alpha):.6g}%": drop_for(alpha), "1/8": np.log(8), "1/16": np.log(16)}
+        intervals = pd.DataFrame([limits(drop) for drop in drops.values()], list(drops), INTERVAL)
+        intervals.insert(0, "estimate", estimate)
+        # A limit at 0 or 1 is where the range ended, not where the likelihood fell this far.
+        points = [(estimate, 1.0)] + [
+            (limit, np.exp(-drop))
+            for drop in _CURVE_DROPS
+            for limit in limits(drop)
+            if 0 < limit < 1
+        ]
+        return Profile(
+            pd.DataFrame(sorted(points), columns=["prevalence", "likelihood"]), intervals
+        )
 
     def _warn_about(self, table: pd.DataFrame, estimator: str, announced: bool) -> None:
         estimate = table["estimate"]
@@ -104,22 +178,6 @@ class PrevalenceResults(HiddenStateResults):
         else:
             return
         warn(message, BoundaryWarning)
-
-    def _domains(self, by: Any, modelled: bool) -> dict[Any, Array | None]:
-        if by is None:
-            return {"all": None}
-        codes, levels = self.model._sample.groups(by, "by")
-        name = by if isinstance(by, str) else getattr(by, "name", None)
-        if (
-            modelled
-            and not self.model._no_covariates
-            and name not in self.model._equation.variables
-        ):
-            raise InputError(
-                f"by={name or 'an array'!r} is not a covariate of the model, so the fitted "
-                "probabilities do not reflect it. Add that column to the formula."
-            )
-        return {level: codes == code for code, level in enumerate(levels)}
 
     @property
     def _events(self) -> Array:
@@ -168,7 +226,7 @@ class PrevalenceResults(HiddenStateResults):
         if not self.model._no_covariates and self.model._link.name == "logit":
             shown &= np.arange(len(shown)) != self.model._intercept[0]
             content.tables.append(("Odds ratios", self._odds_ratios(alpha, shown)))
-        content.notes += filter(None, [self._lacking_intervals(table)])
+        content.notes += filter(None, [self._lacking_intervals(table), *self.model._notes()])
 
     # What a family supplies.
 

@@ -1,21 +1,19 @@
 """The results class that every family inherits."""
 
 from dataclasses import dataclass
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
-from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
 from rrstats.base.arrays import Array, std_errors
-from rrstats.base.errors import InputError, Unavailable, check_alpha, listing, warn
+from rrstats.base.errors import InputError, Unavailable, listing
 from rrstats.base.fits import Fit
+from rrstats.base.fitted import Fitted
 from rrstats.base.optimizers import Search
 from rrstats.base.prediction import Prediction
-from rrstats.base.summary import Content, Summary, Summary2
 from rrstats.base.tables import INTERVAL, Scale, estimate_table
 from rrstats.base.variance import Variance
 from rrstats.base.wald import WaldTests
@@ -46,7 +44,7 @@ class Estimates:
         )
 
 
-class Results(WaldTests, LikelihoodModelResults):
+class Results(WaldTests, Fitted):
     """A fitted model.
 
     Attributes
@@ -63,8 +61,6 @@ class Results(WaldTests, LikelihoodModelResults):
         The covariance in use.
     """
 
-    _title: str
-    _estimator: str
     _prediction_scale: Scale
 
     def __init__(
@@ -72,11 +68,9 @@ class Results(WaldTests, LikelihoodModelResults):
     ) -> None:
         covariance = estimates.covariance
         covariance[estimates.unsettled] = covariance[:, estimates.unsettled] = np.nan
-        LikelihoodModelResults.__init__(self, model, estimates.params, covariance)
+        Fitted.__init__(self, model, estimates.params, covariance)
         self._fit, self._variance, self._estimates = fit, variance, estimates
-        self.cov_params_default = covariance
         self.cov_type, self.cov_kwds = variance.cov_type, {"description": variance.description}
-        self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
         self.use_t = variance.df is not None
         if variance.df is not None:
             self.df_resid_inference = variance.df
@@ -101,14 +95,6 @@ class Results(WaldTests, LikelihoodModelResults):
         """Schwarz's criterion, counting every parameter."""
         self._require_likelihood("BIC")
         return -2 * self.llf + float(np.log(self.nobs)) * len(self.params)
-
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        """Wald intervals for the coefficients; a profile interval for one that is infinite."""
-        margin = self._variance.quantile(alpha) * std_errors(self.cov_params_default)
-        limits = np.column_stack([self.params - margin, self.params + margin])
-        for j in np.flatnonzero(self._estimates.unsettled):
-            limits[j] = self._edge_interval(int(j), alpha)
-        return limits
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """Test against a smaller model that is nested in this one, and fitted to the same rows.
@@ -145,11 +131,11 @@ class Results(WaldTests, LikelihoodModelResults):
         transform : bool
             False means that `exog` already holds the columns of the design matrix.
         """
-        return self._predict(*self._new_rows(exog, transform))
+        return self._predict(*self.model._new_rows(exog, transform))
 
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
         """As `predict`, with standard errors and intervals in its ``summary_frame()``."""
-        x, index = self._new_rows(exog, transform)
+        x, index = self.model._new_rows(exog, transform)
         predicted = self._predict(x, index)
         complete = ~np.isnan(x).any(axis=0)
         errors = np.full(predicted.shape, np.nan).reshape(len(index), -1)
@@ -157,38 +143,15 @@ class Results(WaldTests, LikelihoodModelResults):
             errors[complete] = self._prediction_errors(x[:, complete])
         return Prediction(predicted, errors, self._prediction_scale, self._variance)
 
-    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """The main estimates, the coefficients, and how they were obtained."""
-        return Summary(self._content(alpha, title))
-
-    def summary2(self, *, alpha: float = 0.05, title: str | None = None) -> Summary2:
-        """As `summary`, with its ``tables`` as DataFrames."""
-        return Summary2(self._content(alpha, title))
-
-    def remove_data(self) -> NoReturn:
-        """Not supported: statsmodels' version would leave respondents' answers behind."""
-        raise NotImplementedError(
-            "rrstats results cannot be stripped of their data. To share a fit, share its tables."
-        )
-
-    def __getstate__(self) -> NoReturn:
-        raise NotImplementedError(_NOT_SAVED)
-
-    def save(self, fname: Any, remove_data: bool = False) -> NoReturn:
-        """Not supported: there is no saved format that later releases could promise to open."""
-        raise NotImplementedError(_NOT_SAVED)
-
-    def _new_rows(self, exog: Any, transform: bool) -> tuple[Array, pd.Index]:
-        if transform or exog is None:
-            return self.model._new_rows(exog)
-        x, index = self.model._new_rows(np.asarray(exog))
-        return x, exog.index if isinstance(exog, pd.DataFrame) else index
+    def _limits(self, alpha: float) -> Array:
+        margin = self._variance.quantile(alpha) * std_errors(self.cov_params_default)
+        limits = np.column_stack([self.params - margin, self.params + margin])
+        for j in np.flatnonzero(self._estimates.unsettled):
+            limits[j] = self._edge_interval(int(j), alpha)
+        return limits
 
     def _predict(self, x: Array, index: pd.Index) -> Any:
         return self.model._predict(self._fit.point, x, index)
-
-    def _names(self, which: Array) -> list[str]:
-        return np.array(self.model.data.param_names, dtype=object)[which].tolist()
 
     def _coefficients(self, alpha: float, shown: Array) -> pd.DataFrame:
         lower, upper = self.conf_int(alpha).T
@@ -219,7 +182,6 @@ class Results(WaldTests, LikelihoodModelResults):
             )
 
     def _problems(self) -> list[tuple[str, type[Warning]]]:
-        """What `fit` warns of, and the summary repeats."""
         if self._estimates.separated.any():
             return [
                 (
@@ -241,34 +203,18 @@ class Results(WaldTests, LikelihoodModelResults):
             ]
         return []
 
-    def _announce(self) -> None:
-        for message, category in self._problems():
-            warn(message, category)
+    def _method_facts(self) -> dict[str, str]:
+        return {"Covariance": self._variance.description}
 
-    def _content(self, alpha: float, title: str | None) -> Content:
-        check_alpha(alpha)
-        sample = self.model._sample
-        dropped = sum(sample.dropped.values())
-        facts = {
-            "Outcome": self.model.endog_names,
-            "Estimator": self._estimator,
-            "Covariance": self._variance.description,
-            **self._facts(),
-            "No. Observations": f"{self.nobs:,}",
-            "Rows dropped": f"{dropped:,}" + (f" ({sample.describe_dropped()})" * (dropped > 0)),
-        }
-        if not sample.source.subset.all():
-            facts["Outside subset"] = f"{np.count_nonzero(~sample.source.subset):,} rows"
+    def _fit_facts(self) -> dict[str, str]:
+        facts = {}
         if self._variance.df is not None:
             facts["Design df"] = f"{self._variance.df:,.0f}"
         if hasattr(self, "aic"):
             facts["Log-likelihood"] = f"{self.llf:.3f} (AIC {self.aic:.1f}, BIC {self.bic:.1f})"
         else:
             facts["Log pseudo-likelihood"] = f"{self.llf:.3f}"
-        facts["Converged"] = "yes" if self.converged else "NO"
-        content = Content(title or self._title, [], facts, [text for text, _ in self._problems()])
-        self._add_tables(content, alpha, f"{100 * (1 - alpha):.6g}%")
-        return content
+        return facts
 
     # What a family supplies.
 
@@ -280,25 +226,3 @@ class Results(WaldTests, LikelihoodModelResults):
 
     def _prediction_errors(self, x: Array) -> Array:
         raise NotImplementedError
-
-    def _facts(self) -> dict[str, str]:
-        raise NotImplementedError
-
-    def _add_tables(self, content: Content, alpha: float, level: str) -> None:
-        raise NotImplementedError
-
-
-_NOT_SAVED = (
-    "rrstats results cannot be saved or pickled. Keep the tables that you need, such as "
-    "results.params and results.cov_params(), which are pandas objects."
-)
-
-
-class ResultsWrapper(LikelihoodResultsWrapper):
-    """Gives the results' arrays their names."""
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        self._results.save(fname, remove_data)
-
-
-populate_wrapper(ResultsWrapper, Results)

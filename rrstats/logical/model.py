@@ -10,6 +10,7 @@ from rrstats.base.binary_links import LINKS
 from rrstats.base.errors import InputError, listing
 from rrstats.base.fits import CellFit
 from rrstats.base.hidden_model import HiddenStateModel, Predictor
+from rrstats.base.prevalence_posterior import PrevalencePosterior
 from rrstats.base.sample import Sample, read_outcome
 from rrstats.base.source import Source
 from rrstats.logical.moments import largest_products, unobserved_products
@@ -63,7 +64,8 @@ class LogicalPrevalence(HiddenStateModel):
     0.1317
     """
 
-    _results_class = LogicalResults
+    _title = "Logically defined outcome"
+    _results_class, _posterior_class = LogicalResults, PrevalencePosterior
     _link = LINKS["logit"]
 
     def __init__(
@@ -106,6 +108,20 @@ class LogicalPrevalence(HiddenStateModel):
             for j, pattern in enumerate(np.delete(found.order, [0, split]))
         ]
         super().__init__(sample, values, found.reports, predictors, "nested", split)
+
+    def _facts(self) -> dict[str, str]:
+        patterns = self._patterns
+        people = patterns.reports.counts(self._sample.people)
+        partly, unsettled = people[~patterns.complete].sum(), people[patterns.settled < 0].sum()
+        return {
+            "Outcome": self._wording,
+            "Missing a component": f"{partly:,.0f} (kept); outcome unsettled in {unsettled:,.0f}",
+            "Nuisance parameters": f"{np.sum(self._role == 'nuisance'):,} (see params)",
+        }
+
+    @property
+    def _response_link(self) -> str:
+        return "logit"
 
     def _same_data(self, other: Any) -> bool:
         return super()._same_data(other) and np.array_equal(

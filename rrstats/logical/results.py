@@ -1,6 +1,5 @@
 """Results for a logically defined outcome: four estimators of its prevalence."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,32 +20,11 @@ from rrstats.logical.patterns import component_bits
 
 # No, yes, and a report that is set aside.
 _PLAIN_REPORTS = np.array([[1.0, 0], [0, 1], [1, 1]])
-_CURVE_DROPS = np.linspace(0.125, 3.5, 28) ** 2 / 2
-
-
-@dataclass(frozen=True)
-class Profile:
-    """What `profile` returns.
-
-    Attributes
-    ----------
-    curve : DataFrame
-        `prevalence`, and its `likelihood` relative to the maximum.
-    intervals : DataFrame
-        The confidence interval, and the prevalences whose likelihood is at least 1/8 and 1/16.
-    """
-
-    curve: pd.DataFrame
-    intervals: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return f"Profile likelihood of the prevalence\n{self.intervals}"
 
 
 class LogicalResults(PrevalenceResults):
     """A fitted model for a logically defined outcome."""
 
-    _title = "Logically defined outcome"
     _estimators = ("mle", "moment", "complete_case", "all_available")
 
     def compare_estimators(self, alpha: float = 0.05, ci: str | None = None) -> pd.DataFrame:
@@ -127,29 +105,6 @@ class LogicalResults(PrevalenceResults):
             drop=True
         )
 
-    def profile(self, alpha: float = 0.05) -> Profile:
-        """The profile likelihood of the prevalence, with its support and confidence intervals."""
-        self._require_model_based("A profile likelihood")
-        average = self._average(self._events)
-        estimate = average.chances[1]
-
-        def limits(drop: float) -> Array:
-            return self._profile_limits(average, [PROPORTION], drop)[0]
-
-        drops = {f"{100 * (1 - alpha):.6g}%": drop_for(alpha), "1/8": np.log(8), "1/16": np.log(16)}
-        intervals = pd.DataFrame([limits(drop) for drop in drops.values()], list(drops), INTERVAL)
-        intervals.insert(0, "estimate", estimate)
-        # A limit at 0 or 1 is where the range ended, not where the likelihood fell this far.
-        points = [(estimate, 1.0)] + [
-            (limit, np.exp(-drop))
-            for drop in _CURVE_DROPS
-            for limit in limits(drop)
-            if 0 < limit < 1
-        ]
-        return Profile(
-            pd.DataFrame(sorted(points), columns=["prevalence", "likelihood"]), intervals
-        )
-
     def test_mcar(self, replicates: int = 999, seed: Any = 0) -> pd.DataFrame:
         """Test whether components are missing completely at random.
 
@@ -202,16 +157,6 @@ class LogicalResults(PrevalenceResults):
                 "observed together, and nobody has that. Use estimator='mle'."
             )
         return self._linear_table(*moment_estimate(patterns, counts), domain, alpha)
-
-    def _facts(self) -> dict[str, str]:
-        patterns = self.model._patterns
-        people = patterns.reports.counts(self.model._sample.people)
-        partly, unsettled = people[~patterns.complete].sum(), people[patterns.settled < 0].sum()
-        return {
-            "Outcome": self.model._wording,
-            "Missing a component": f"{partly:,.0f} (kept); outcome unsettled in {unsettled:,.0f}",
-            "Nuisance parameters": f"{np.sum(self.model._role == 'nuisance'):,} (see params)",
-        }
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         super()._add_tables(content, alpha, level)

@@ -12,16 +12,14 @@ from rrstats.base.errors import InputError, check_choice
 from rrstats.base.fits import CellFit
 from rrstats.base.hidden_model import HiddenStateModel, Predictor
 from rrstats.base.prevalence import PrevalenceResults
+from rrstats.base.prevalence_posterior import PrevalencePosterior
 from rrstats.base.sample import Sample, read_outcome
 from rrstats.base.source import Source
-from rrstats.base.summary import Content
 from rrstats.randomized.answers import MOST_ANSWERS, assign, read_answers
 
 
 class BinaryResults(PrevalenceResults):
     """A fitted `RRBinary`."""
-
-    _title = "Randomized response: one attribute"
 
     def _moment_prevalence(self, domain: Array | None, alpha: float) -> pd.DataFrame:
         """The weighted mean of each person's score, which is unbiased for their trait."""
@@ -29,20 +27,6 @@ class BinaryResults(PrevalenceResults):
         counts, score = reports.counts(self._domain_weight(domain)), reports.state_scores[:, 1]
         estimate = counts @ score / counts.sum()
         return self._linear_table(estimate, (score - estimate) / counts.sum(), domain, alpha)
-
-    def _add_tables(self, content: Content, alpha: float, level: str) -> None:
-        super()._add_tables(content, alpha, level)
-        if len(set(self.model._assignment.devices)) > 1:
-            content.notes.append(
-                "Maximum likelihood assumes that the devices' groups share one prevalence, given "
-                "the covariates. If they may not, add device_by to the formula, or use "
-                "prevalence('moment')."
-            )
-
-    def _facts(self) -> dict[str, str]:
-        assignment = self.model._assignment
-        names = [f"Device{label}" for label in assignment.labels]
-        return dict(zip(names, assignment.describe(), strict=True)) | {"Link": self.model.link}
 
 
 class RRBinary(HiddenStateModel):
@@ -78,7 +62,8 @@ class RRBinary(HiddenStateModel):
     all       0.2   0.0384    0.1256    0.2759
     """
 
-    _results_class = BinaryResults
+    _title = "Randomized response: one attribute"
+    _results_class, _posterior_class = BinaryResults, PrevalencePosterior
 
     def __init__(
         self,
@@ -115,6 +100,19 @@ class RRBinary(HiddenStateModel):
         reports = read_answers(sample.cut(answers), names, self._assignment)
         predictor = Predictor("", sample.equations["trait"], 0)
         super().__init__(sample, answers, reports, [predictor], link)
+
+    def _facts(self) -> dict[str, str]:
+        names = [f"Device{label}" for label in self._assignment.labels]
+        return dict(zip(names, self._assignment.describe(), strict=True)) | {"Link": self.link}
+
+    def _notes(self) -> list[str]:
+        if len(set(self._assignment.devices)) == 1:
+            return []
+        return [
+            "The likelihood assumes that the devices' groups share one prevalence, given the "
+            "covariates. If they may not, add device_by to the formula, or use "
+            "fit().prevalence('moment')."
+        ]
 
     def _cell_params(self, cells: Array) -> tuple[Array, Array]:
         chance = cells[1:] / cells.sum()

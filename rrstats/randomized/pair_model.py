@@ -15,6 +15,7 @@ from rrstats.base.reports import Reports, compressed
 from rrstats.base.sample import DESIGN_OPTIONS, Sample, read_outcome
 from rrstats.base.source import Source
 from rrstats.randomized.pair_measures import CELLS
+from rrstats.randomized.pair_posterior import PairPosterior
 from rrstats.randomized.pair_results import PairResults
 
 _HAS_A = np.array([0.0, 0, 1, 1])
@@ -40,7 +41,8 @@ def _reports(first: Array, second: Array, answers: Array) -> Reports:
 
 
 class _PairModel(HiddenStateModel):
-    _results_class = PairResults
+    _title = "Randomized response: two attributes"
+    _results_class, _posterior_class = PairResults, PairPosterior
     _name: str
 
     def __init__(
@@ -116,6 +118,12 @@ class _PairModel(HiddenStateModel):
     def _cards(p: float, t: float) -> tuple[Array, Array]:
         """Each card's chance of a yes, in each state."""
         raise NotImplementedError
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"Cards": f"{self._name} model, p = {self.p:g}, t = {self.t:g}"}
+        if partial := self._sample.people[self._reports.index >= 4].sum():
+            facts["One answer only"] = f"{partial:,.0f} (kept)"
+        return facts
 
     def _cell_params(self, cells: Array) -> tuple[Array, Array]:
         signs = np.array([1, -1, -1, 1])

@@ -27,8 +27,6 @@ _INTERCEPT_MEASURES = ["pi_a", "pi_b", "odds_ratio"]
 class PairResults(HiddenStateResults):
     """A fitted `RRSimple` or `RRCrossed`."""
 
-    _title = "Randomized response: two attributes"
-
     def measures(
         self, estimator: str = "mle", *, alpha: float = 0.05, ci: str | None = None
     ) -> pd.DataFrame:
@@ -165,13 +163,6 @@ class PairResults(HiddenStateResults):
     def _describe_edge(self) -> str:
         empty = np.array(CELLS)[self._cells.chances == 0]
         return f" (the share with {listing(empty)} is 0)" if empty.size else ""
-
-    def _facts(self) -> dict[str, str]:
-        model = self.model
-        facts = {"Cards": f"{model._name} model, p = {model.p:g}, t = {model.t:g}"}
-        if partial := model._sample.people[model._reports.index >= 4].sum():
-            facts["One answer only"] = f"{partial:,.0f} (kept)"
-        return facts
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         table, kind = self._measures(list(MEASURES), None, alpha)

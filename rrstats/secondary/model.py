@@ -71,6 +71,8 @@ class SecondaryOutcome(Model):
     exposure      1.94     0.37      1.33      2.82
     """
 
+    _title = "Secondary outcome in a case-control sample"
+
     def __init__(
         self,
         endog: Any,
@@ -125,6 +127,30 @@ class SecondaryOutcome(Model):
 
     def _terms(self) -> dict[str, list[int]]:
         return self._equation.terms
+
+    def _facts(self) -> dict[str, str]:
+        sample = self._sample
+        weight = sample.cut(self._weight)
+        effective = (sample.people @ weight) ** 2 / (sample.people @ weight**2)
+        facts = {
+            "Weights": f"{weight.min():.4g} to {weight.max():.4g} "
+            f"(effective sample size {effective:,.0f})"
+        }
+        if (propensity := self._propensity) is not None:
+            low, high = propensity.limits
+            rows = "cohort" if self._phases.propensity_on_cohort else "weighted sample"
+            facts["Propensity"] = f"{propensity.formula}, fitted to the {rows}"
+            facts["Propensity range"] = f"{low:.4g} to {high:.4g}"
+            if propensity.rows.dropped:
+                facts["Propensity dropped"] = propensity.rows.describe_dropped()
+        return facts | {"Not sampled": f"{counted(self._unsampled, 'row')} with no outcome"}
+
+    def _check_bayes(self) -> None:
+        raise InputError(
+            "fit_bayes needs a true likelihood, and SecondaryOutcome solves a weighted estimating "
+            "equation, whose posterior would ignore the sampling. Use fit(), whose two-phase "
+            "errors allow for it."
+        )
 
     def _prediction_labels(self) -> None:
         return None

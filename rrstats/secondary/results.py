@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array
-from rrstats.base.errors import Unavailable, counted
+from rrstats.base.errors import Unavailable
 from rrstats.base.fits import Fit
 from rrstats.base.optimizers import Search
 from rrstats.base.results import Estimates, Results
@@ -18,8 +18,6 @@ _POOR_OVERLAP = 0.01
 
 class SecondaryResults(Results):
     """A fitted `SecondaryOutcome`."""
-
-    _title = "Secondary outcome in a case-control sample"
 
     def __init__(
         self, model: Any, fit: Fit, estimates: Estimates, variance: Variance, search: Search
@@ -58,23 +56,6 @@ class SecondaryResults(Results):
 
     def _problems(self) -> list[tuple[str, type[Warning]]]:
         return super()._problems() + [(doubt, UserWarning) for doubt in self.model._phases.doubts]
-
-    def _facts(self) -> dict[str, str]:
-        model, sample = self.model, self.model._sample
-        weight = sample.cut(model._weight)
-        effective = (sample.people @ weight) ** 2 / (sample.people @ weight**2)
-        facts = {
-            "Weights": f"{weight.min():.4g} to {weight.max():.4g} "
-            f"(effective sample size {effective:,.0f})"
-        }
-        if (propensity := model._propensity) is not None:
-            low, high = propensity.limits
-            rows = "cohort" if model._phases.propensity_on_cohort else "weighted sample"
-            facts["Propensity"] = f"{propensity.formula}, fitted to the {rows}"
-            facts["Propensity range"] = f"{low:.4g} to {high:.4g}"
-            if propensity.rows.dropped:
-                facts["Propensity dropped"] = propensity.rows.describe_dropped()
-        return facts | {"Not sampled": f"{counted(model._unsampled, 'row')} with no outcome"}
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         family, phases, propensity = self._family, self.model._phases, self.model._propensity

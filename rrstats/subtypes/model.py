@@ -5,19 +5,26 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from rrstats.base.arrays import Array
 from rrstats.base.columns import CASE_CONTROL
 from rrstats.base.errors import InputError, check_choice
 from rrstats.base.model import Model
 from rrstats.base.optimizers import Search
+from rrstats.base.prior import Standardised
+from rrstats.base.response import Response
 from rrstats.base.results import Estimates
 from rrstats.base.sample import DESIGN_OPTIONS, Sample, read_outcome
 from rrstats.base.source import Source
 from rrstats.base.variance import Variance
+from rrstats.subtypes import effects
 from rrstats.subtypes.characteristics import check_controls, read_characteristics
+from rrstats.subtypes.description import cases_by_subtype, describe, reading_notes
 from rrstats.subtypes.mle import LikelihoodEstimator
 from rrstats.subtypes.pcl import PseudoEstimator
+from rrstats.subtypes.posterior import SubtypePosterior
 from rrstats.subtypes.results import SubtypeResults
 from rrstats.subtypes.study import Study
 
@@ -70,6 +77,9 @@ class TwoStagePolytomous(Model):
     >>> list(results.params.index)
     ['bmi', 'bmi:er[T.positive]']
     """
+
+    _title = "Two-stage polytomous logistic regression"
+    _posterior_class = SubtypePosterior
 
     def __init__(
         self,
@@ -129,6 +139,41 @@ class TwoStagePolytomous(Model):
     @property
     def _intercepts(self) -> int:
         return len(self._method.intercepts)
+
+    @property
+    def _is_slope(self) -> Array:
+        return np.arange(len(self.data.param_names)) >= self._intercepts
+
+    def _facts(self) -> dict[str, str]:
+        return describe(self._study)
+
+    def _notes(self) -> list[str]:
+        return reading_notes(self._study)
+
+    def _cases(self) -> tuple[str, pd.DataFrame]:
+        return cases_by_subtype(self._study, None)
+
+    def _effect_index(self) -> pd.MultiIndex:
+        return effects.effect_index(self._study)
+
+    def _effect_matrix(self) -> sparse.csr_array:
+        return effects.effect_matrix(self._study)
+
+    @property
+    def _response(self) -> Response:
+        return effects.response(self._study, self._method.predicted, self.estimator == "mle")
+
+    def _standardised(self) -> Standardised:
+        return effects.standardised(self._study, self._method.predicted)
+
+    def _check_bayes(self) -> None:
+        if self.estimator == "pcl":
+            raise InputError(
+                "fit_bayes needs a true likelihood, and PCL is not one: the cases share their "
+                "controls, so its posterior would be too narrow. Build the model with "
+                "estimator='mle'."
+            )
+        super()._check_bayes()
 
     def _terms(self) -> dict[str, list[int]]:
         groups = self._study.stage.wald_terms()

@@ -16,7 +16,8 @@ from rrstats.base.results import Estimates, Results
 from rrstats.base.summary import Content
 from rrstats.base.tables import LOGIT, PLAIN, hypothesis_table, wald_table
 from rrstats.base.variance import Variance
-from rrstats.subtypes.description import cases_by_subtype, describe, reading_notes
+from rrstats.subtypes.description import cases_by_subtype
+from rrstats.subtypes.effects import in_given_order
 from rrstats.subtypes.scan import score_scan
 from rrstats.subtypes.second_stage import Contrasts
 from rrstats.subtypes.separate import separate_fits
@@ -24,8 +25,6 @@ from rrstats.subtypes.separate import separate_fits
 
 class SubtypeResults(Results):
     """A fitted `TwoStagePolytomous`."""
-
-    _title = "Two-stage polytomous logistic regression"
 
     def __init__(
         self, model: Any, fit: Fit, estimates: Estimates, variance: Variance, search: Search
@@ -47,27 +46,8 @@ class SubtypeResults(Results):
 
     def subtype_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each subtype's log odds ratios against the controls, by term and characteristics."""
-        study, tables = self.model._study, []
-        levels = study.found.frame()
-        for term, part in study.stage.by_term.items():
-            matrix = part.matrix[part.known]
-            for column in study.stage.terms[term]:
-                at = self.model._intercepts + study.stage.slopes[column]
-                covariance = self._estimates.working_covariance[np.ix_(at, at)]
-                variance = (matrix @ covariance * matrix).sum(axis=1)
-                variance[self._fit.undetermined(matrix @ self._selection(at))] = np.nan
-                unit = study.covariates.scale[study.covariates.columns(study.equation)[column]]
-                index = pd.MultiIndex.from_arrays(
-                    [[self.model._equation.names[column]] * len(matrix)]
-                    + [np.asarray(values)[part.known] for _, values in levels.items()],
-                    names=["term", *levels.columns],
-                )
-                effect, error = matrix @ self._fit.point[at], np.sqrt(np.maximum(variance, 0))
-                tables.append(
-                    wald_table(effect / unit, error / unit, self._variance.quantile(alpha), index)
-                )
-        table = pd.concat(tables)
-        return table.set_axis(_in_given_order(table.index))
+        effect, error = self._subtype_effects()
+        return wald_table(effect, error, self._variance.quantile(alpha), self.model._effect_index())
 
     def test_association(self) -> pd.DataFrame:
         """For each covariate term, the Wald test that it has no effect on any subtype."""
@@ -91,7 +71,7 @@ class SubtypeResults(Results):
             tables[name] = self._tests(lambda part, k=k: part.varies_with(found, k))
         table = pd.concat(tables, names=["characteristic"]).swaplevel()
         order = pd.MultiIndex.from_product([tables[found.names[0]].index, found.names])
-        return table.loc[order].set_axis(_in_given_order(order.set_names(table.index.names)))
+        return table.loc[order].set_axis(in_given_order(order.set_names(table.index.names)))
 
     def test_interactions(self) -> pd.DataFrame:
         """For each term and interaction of characteristics, the Wald test that it is zero."""
@@ -105,7 +85,7 @@ class SubtypeResults(Results):
                 "The second stage has no interactions that the data identify. See 'pairwise'."
             )
         index = pd.MultiIndex.from_tuples(rows, names=["term", "interaction"])
-        return hypothesis_table(list(rows.values()), _in_given_order(index))
+        return hypothesis_table(list(rows.values()), in_given_order(index))
 
     def posterior(self) -> pd.DataFrame:
         """Each case's probability of each subtype, given its covariates and characteristics."""
@@ -215,7 +195,22 @@ class SubtypeResults(Results):
 
     @property
     def _is_slope(self) -> Array:
-        return np.arange(len(self.params)) >= self.model._intercepts
+        return self.model._is_slope
+
+    def _subtype_effects(self) -> tuple[Array, Array]:
+        """The estimates and their errors, from working units."""
+        study, effects, errors = self.model._study, [], []
+        for term, part in study.stage.by_term.items():
+            matrix = part.matrix[part.known]
+            for column in study.stage.terms[term]:
+                at = self.model._intercepts + study.stage.slopes[column]
+                covariance = self._estimates.working_covariance[np.ix_(at, at)]
+                variance = (matrix @ covariance * matrix).sum(axis=1)
+                variance[self._fit.undetermined(matrix @ self._selection(at))] = np.nan
+                unit = study.covariates.scale[study.covariates.columns(study.equation)[column]]
+                effects.append(matrix @ self._fit.point[at] / unit)
+                errors.append(np.sqrt(np.maximum(variance, 0)) / unit)
+        return np.concatenate(effects), np.concatenate(errors)
 
     def _tests(self, contrasts: Callable[..., Array]) -> pd.DataFrame:
         stage, rows = self.model._study.stage, []
@@ -270,9 +265,6 @@ class SubtypeResults(Results):
             )
         return problems or [(" ".join(sentences), BoundaryWarning)] * bool(sentences)
 
-    def _facts(self) -> dict[str, str]:
-        return describe(self.model._study)
-
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         study, heterogeneity = self.model._study, self.test_heterogeneity()
         tests = {"any effect": self.test_association()}
@@ -286,12 +278,4 @@ class SubtypeResults(Results):
         if (study.found.subtype < 0).any():
             expected = self.model._method.expected_cases(self._fit.point)
         content.tables.append(cases_by_subtype(study, expected))
-        content.notes += reading_notes(study)
-
-
-def _in_given_order(index: pd.MultiIndex) -> pd.MultiIndex:
-    """Levels in order of appearance, so that pandas sees the index as sorted, and slices it."""
-    parts = [pd.factorize(index.get_level_values(k)) for k in range(index.nlevels)]
-    return pd.MultiIndex(
-        [levels for _, levels in parts], [codes for codes, _ in parts], names=index.names
-    )
+        content.notes += self.model._notes()
