@@ -59,6 +59,7 @@ setup(
             extension("links"),
             extension("hidden_state"),
             extension("pcl"),
+            extension("scaling"),
         ],
         build_dir="build",
         compiler_directives={

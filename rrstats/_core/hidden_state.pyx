@@ -12,7 +12,7 @@ from libc.string cimport memcpy, memset
 
 from rrstats._core.links cimport WORK_LINES, Block, Link, find_link
 from rrstats._core.runtime cimport (
-    BLOCK, Rows, Sparse, add_lower_gram, blocks, load_block, pair_products, run_chunks, take,
+    BLOCK, Rows, Sparse, add_lower_gram, load_block, pair_products, run_chunks, take,
     triangle, view_index, view_rows, view_sparse,
 )
 from rrstats._core.runtime import from_lower, from_packed, pair_position
@@ -63,7 +63,7 @@ cdef Problem _problem(link, split, x, weight, const double[:, ::1] coef, reports
 
 
 cdef Py_ssize_t _panel_lines(const Problem* problem) noexcept nogil:
-    return problem.rows.width + 3 * problem.predictors + 4 * problem.states + WORK_LINES + 3
+    return problem.rows.width + 3 * problem.predictors + 3 * problem.states + WORK_LINES + 3
 
 
 cdef Panels _panels(const Problem* problem, double** scratch) noexcept nogil:
@@ -75,8 +75,7 @@ cdef Panels _panels(const Problem* problem, double** scratch) noexcept nogil:
     b.slope = take(scratch, b.predictors)
     b.curvature = take(scratch, b.predictors)
     b.prior = take(scratch, b.states)
-    b.ratio = take(scratch, b.states)
-    b.posterior = take(scratch, b.states)
+    b.ratio = b.posterior = take(scratch, b.states)
     b.work = take(scratch, b.states + WORK_LINES)
     panels.x = take(scratch, problem.rows.width)
     panels.weight = take(scratch, 1)
@@ -91,7 +90,8 @@ cdef void _evaluate(const Problem* problem, Panels* panels, Py_ssize_t row,
     cdef Block* b = &panels.block
     cdef const Sparse* reports = &problem.reports
     cdef Py_ssize_t p = problem.rows.width, r, entry, line, at
-    cdef double total
+    cdef double total, joint
+    cdef bint posterior = problem.link.takes_posterior
     b.n = load_block(&problem.rows, row, count, panels.x, panels.weight)
     b.simd.combine(b.predictor, problem.coef, p, panels.x, NULL, b.predictors, p, b.n)
     problem.link.prior(b)
@@ -101,14 +101,14 @@ cdef void _evaluate(const Problem* problem, Panels* panels, Py_ssize_t row,
         total = 0
         for entry in range(reports.start[line], reports.start[line + 1]):
             at = reports.index[entry] * BLOCK + r
-            b.ratio[at] = reports.value[entry]
-            total += reports.value[entry] * b.prior[at]
+            joint = reports.value[entry] * b.prior[at]
+            b.ratio[at] = joint if posterior else reports.value[entry]
+            total += joint
         panels.likelihood[r] = total
     if problem.order > 0:
         for r in range(b.n):
             panels.spare[r] = 1 / (panels.likelihood[r] + LEAST_LIKELIHOOD)
         b.simd.multiply(b.ratio, b.ratio, panels.spare, 0, b.states, b.n)
-        b.simd.multiply(b.posterior, b.ratio, b.prior, BLOCK, b.states, b.n)
         problem.link.slope(b)
 
 
@@ -168,31 +168,33 @@ cdef void _add_softmax_hessian(const Problem* problem, Panels* panels, const dou
     _add_mean_products(problem, panels, b.prior, panels.weight, scratch, products)
 
 
-cdef void _sums(const void* data, Py_ssize_t start, Py_ssize_t stop, double* scratch,
+cdef void _sums(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
                 double* sums) noexcept nogil:
     cdef const Problem* problem = <const Problem*>data
     cdef Panels panels = _panels(problem, &scratch)
     cdef Block* b = &panels.block
-    cdef Py_ssize_t p = problem.rows.width, block, row, count, e, k
+    cdef Py_ssize_t p = problem.rows.width, e, k
     cdef double* weighted = take(&scratch, p)
     cdef double* pairs = take(&scratch, triangle(p))
-    cdef double* out
-    for block in range(blocks(stop - start)):
-        row = start + block * BLOCK
-        count = min(BLOCK, stop - row)
-        _evaluate(problem, &panels, row, count)
-        _add_loglike(&panels, sums)
-        if problem.order < 1:
-            continue
-        b.simd.multiply(weighted, panels.x, panels.weight, 0, p, b.n)
-        b.simd.dots(sums + 1, p, b.slope, weighted, b.predictors, p, b.n)
-        if problem.order < 2:
-            continue
+    cdef double* out = sums + 1 + b.predictors * p
+    _evaluate(problem, &panels, row, count)
+    _add_loglike(&panels, sums)
+    if problem.order < 1:
+        return
+    b.simd.multiply(weighted, panels.x, panels.weight, 0, p, b.n)
+    b.simd.dots(sums + 1, p, b.slope, weighted, b.predictors, p, b.n)
+    if problem.order < 2:
+        return
+    if problem.link.curvature == NULL:
         pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
-        out = sums + 1 + b.predictors * p
-        if problem.link.curvature == NULL:
-            _add_softmax_hessian(problem, &panels, pairs, row, count, scratch, out)
-            continue
+        _add_softmax_hessian(problem, &panels, pairs, row, count, scratch, out)
+    elif b.predictors == 1:
+        # Products of pairs of covariates would be stored, and then used only once.
+        problem.link.curvature(b, 0)
+        b.simd.multiply(weighted, weighted, b.curvature, 0, p, b.n)
+        add_lower_gram(b.simd, out, weighted, panels.x, p, b.n)
+    else:
+        pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
         for e in range(b.predictors):
             k = problem.moments[e]
             problem.link.curvature(b, e)
@@ -225,12 +227,16 @@ def loglike_hessian(link, split, x, weight, coef, reports, report, predictor, co
         raise ValueError("the softmax has softmax_hessian")
     view_index(predictor, len(covariate), problem.predictors)
     view_index(covariate, len(predictor), problem.rows.width)
+    problem.order = 2
+    cdef Py_ssize_t p = problem.rows.width
+    if problem.predictors == 1:
+        loglike, score, sums = _run(&problem, 0, p * p)
+        return loglike, score, from_lower(sums.reshape(p, p))[covariate[:, None], covariate]
     widths = np.zeros(problem.predictors, dtype=np.intc)
     np.maximum.at(widths, predictor, covariate + 1)
     widths = np.maximum.accumulate(widths)
     moments = (widths * (widths + 1) // 2).astype(np.intc)
-    problem.moments = view_index(moments, problem.predictors, triangle(problem.rows.width) + 1)
-    problem.order = 2
+    problem.moments = view_index(moments, problem.predictors, triangle(p) + 1)
     offset = np.append(0, np.cumsum(np.arange(1, problem.predictors + 1) * moments))
     loglike, score, sums = _run(&problem, 0, offset[problem.predictors])
     later = np.maximum(predictor[:, None], predictor)
@@ -263,18 +269,15 @@ cdef void _store(double* out, const double* panel, Py_ssize_t lines, Py_ssize_t 
         memcpy(out + i * pitch, panel + i * BLOCK, count * sizeof(double))
 
 
-cdef void _by_row(const void* data, Py_ssize_t start, Py_ssize_t stop, double* scratch,
+cdef void _by_row(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
                   double* sums) noexcept nogil:
     cdef const Problem* problem = <const Problem*>data
     cdef Panels panels = _panels(problem, &scratch)
-    cdef Py_ssize_t block, row, count, n = problem.rows.count
-    for block in range(blocks(stop - start)):
-        row = start + block * BLOCK
-        count = min(BLOCK, stop - row)
-        _evaluate(problem, &panels, row, count)
-        _store(problem.likelihood + row, panels.likelihood, 1, n, count)
-        _store(problem.prior + row, panels.block.prior, problem.states, n, count)
-        _store(problem.slope + row, panels.block.slope, problem.predictors, n, count)
+    cdef Py_ssize_t n = problem.rows.count
+    _evaluate(problem, &panels, row, count)
+    _store(problem.likelihood + row, panels.likelihood, 1, n, count)
+    _store(problem.prior + row, panels.block.prior, problem.states, n, count)
+    _store(problem.slope + row, panels.block.slope, problem.predictors, n, count)
 
 
 def row_terms(link, split, x, coef, reports, report):
@@ -282,8 +285,7 @@ def row_terms(link, split, x, coef, reports, report):
 
     The last two are states by rows and predictors by rows, so pass many rows a part at a time.
     """
-    weight = np.ones(len(report))
-    cdef Problem problem = _problem(link, split, x, weight, coef, reports, report)
+    cdef Problem problem = _problem(link, split, x, None, coef, reports, report)
     cdef Py_ssize_t n = problem.rows.count, states = problem.states
     result = np.empty((1 + states + problem.predictors, n))
     cdef double[:, ::1] out = result

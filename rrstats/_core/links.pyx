@@ -20,37 +20,10 @@ from rrstats._core.runtime cimport BLOCK
 cdef double LEAST_CELL = 1e-140
 
 
-cdef void _logistic(const Block* b, const double* logit, double* no, double* yes) noexcept nogil:
-    """Both probabilities, each to full relative precision."""
-    cdef Py_ssize_t r
-    cdef double large, small
-    for r in range(b.n):
-        no[r] = -fabs(logit[r])
-    b.simd.exp(no, no, 0, b.n)
-    for r in range(b.n):
-        large = 1 / (1 + no[r])
-        small = no[r] * large
-        yes[r] = large if logit[r] > 0 else small
-        no[r] = small if logit[r] > 0 else large
-
-
-cdef void _normalize(const Block* b, double* panel, Py_ssize_t lines, double* spare) noexcept nogil:
-    """A softmax over a panel's lines, in place."""
-    cdef Py_ssize_t s, r
-    b.simd.highest(spare, panel, lines, b.n)
-    b.simd.subtract(panel, panel, spare, 0, lines, b.n)
-    for s in range(lines):
-        b.simd.exp(panel + s * BLOCK, panel + s * BLOCK, 0, b.n)
-    b.simd.total(spare, panel, lines, b.n)
-    for r in range(b.n):
-        spare[r] = 1 / spare[r]
-    b.simd.multiply(panel, panel, spare, 0, lines, b.n)
-
-
 # The binary links leave the density in work[0], and its logarithm's derivative in work[1].
 
 cdef void _logit_prior(Block* b) noexcept nogil:
-    _logistic(b, b.predictor, b.prior, b.prior + BLOCK)
+    b.simd.logistic(b.prior, b.prior + BLOCK, b.predictor, b.n)
     b.simd.multiply(b.work, b.prior, b.prior + BLOCK, 0, 1, b.n)
     b.simd.subtract(b.work + BLOCK, b.prior, b.prior + BLOCK, 0, 1, b.n)
 
@@ -95,8 +68,8 @@ cdef void _bivariate_prior(Block* b) noexcept nogil:
     cdef double* log_or = b.predictor + 2 * BLOCK
     cdef double* inverse_or = b.work + 4 * BLOCK
     cdef double a0, a1, b0, b1, t, gap, root, both, neither, product, larger
-    _logistic(b, b.predictor, b.work, b.work + BLOCK)
-    _logistic(b, b.predictor + BLOCK, b.work + 2 * BLOCK, b.work + 3 * BLOCK)
+    b.simd.logistic(b.work, b.work + BLOCK, b.predictor, b.n)
+    b.simd.logistic(b.work + 2 * BLOCK, b.work + 3 * BLOCK, b.predictor + BLOCK, b.n)
     for r in range(b.n):
         inverse_or[r] = -fabs(log_or[r])
     b.simd.exp(inverse_or, inverse_or, 0, b.n)
@@ -182,14 +155,14 @@ cdef inline Py_ssize_t _size(const Block* b, Py_ssize_t group) noexcept nogil:
 cdef void _nested_prior(Block* b) noexcept nogil:
     cdef Py_ssize_t group, first, size
     cdef double* within
-    _logistic(b, b.predictor + (b.predictors - 1) * BLOCK, b.work, b.work + BLOCK)
+    b.simd.logistic(b.work, b.work + BLOCK, b.predictor + (b.predictors - 1) * BLOCK, b.n)
     for group in range(2):
         first, size = _first(b, group), _size(b, group)
         within = b.work + (WORK_LINES + first) * BLOCK
         memset(within, 0, BLOCK * sizeof(double))
         memcpy(within + BLOCK, b.predictor + (first - group) * BLOCK,
                (size - 1) * BLOCK * sizeof(double))
-        _normalize(b, within, size, b.work + 4 * BLOCK)
+        b.simd.softmax(within, within, size, b.n)
         b.simd.multiply(b.prior + first * BLOCK, within, b.work + group * BLOCK, 0, size, b.n)
 
 
@@ -239,8 +212,7 @@ cdef void _nested_curvature(Block* b, Py_ssize_t e) noexcept nogil:
 
 
 cdef void _softmax_prior(Block* b) noexcept nogil:
-    memcpy(b.prior, b.predictor, b.states * BLOCK * sizeof(double))
-    _normalize(b, b.prior, b.states, b.work)
+    b.simd.softmax(b.prior, b.predictor, b.states, b.n)
 
 
 cdef void _softmax_slope(Block* b) noexcept nogil:
@@ -250,15 +222,15 @@ cdef void _softmax_slope(Block* b) noexcept nogil:
 cdef Link find_link(str name, Py_ssize_t states, Py_ssize_t predictors, Py_ssize_t split) except *:
     if states == 2 and predictors == 1:
         if name == "logit":
-            return Link(_logit_prior, _binary_slope, _binary_curvature)
+            return Link(_logit_prior, _binary_slope, _binary_curvature, False)
         if name == "probit":
-            return Link(_probit_prior, _binary_slope, _binary_curvature)
+            return Link(_probit_prior, _binary_slope, _binary_curvature, False)
         if name == "cloglog":
-            return Link(_cloglog_prior, _binary_slope, _binary_curvature)
+            return Link(_cloglog_prior, _binary_slope, _binary_curvature, False)
     if name == "bivariate" and states == 4 and predictors == 3:
-        return Link(_bivariate_prior, _bivariate_slope, _bivariate_curvature)
+        return Link(_bivariate_prior, _bivariate_slope, _bivariate_curvature, False)
     if name == "nested" and 0 < split < states and predictors == states - 1:
-        return Link(_nested_prior, _nested_slope, _nested_curvature)
+        return Link(_nested_prior, _nested_slope, _nested_curvature, True)
     if name == "softmax" and predictors == states:
-        return Link(_softmax_prior, _softmax_slope, NULL)
+        return Link(_softmax_prior, _softmax_slope, NULL, True)
     raise ValueError(f"no link {name!r} has {states} states and {predictors} predictors")

@@ -4,9 +4,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 _Array: TypeAlias = NDArray[Any]
+_Chain: TypeAlias = tuple[_Array, _Array, _Array] | None
 
 def risk_set_sums(
-    x: _Array, weight: _Array, beta: _Array, second: bool = True
+    x: _Array, weight: _Array, beta: _Array, second: bool = True, chain: _Chain = None
 ) -> tuple[_Array, _Array, _Array | None]: ...
 def pcl_derivatives(
     x: _Array,
@@ -27,4 +28,5 @@ def control_influence(
     contrasts: csr_array,
     contrast: _Array,
     covariate: _Array,
+    chain: _Chain = None,
 ) -> _Array: ...

@@ -1,14 +1,19 @@
 """The pseudo-conditional likelihood: risk sets, the cases' terms, and the controls' influence.
 
 Throughout, `x` is covariates by rows, and `beta` is subtypes by covariates.
+
+A `chain` lets most risks be products in place of exponentials. It is `(parent, step, steps)`, and
+says that `beta[m]` is `beta[parent[m]] + steps[step[m]]`, where a parent comes before its
+children, and -1 stands for zero. No maximum is then subtracted, so the caller must keep every
+linear predictor within 300 of zero.
 """
 
 import numpy as np
 
-from libc.math cimport exp, fabs
+from libc.math cimport exp, fabs, sqrt
 
 from rrstats._core.runtime cimport (
-    BLOCK, Rows, Simd, Sparse, add_lower_gram, blocks, load_block, pair_products, run_chunks,
+    BLOCK, Rows, Simd, Sparse, add_lower_gram, load_block, pair_products, run_chunks,
     take, triangle, view_index, view_rows, view_sparse,
 )
 from rrstats._core.runtime import from_lower, from_packed
@@ -23,6 +28,11 @@ cdef struct Problem:
     const double* beta
     Py_ssize_t subtypes
     Py_ssize_t moments
+    # The chain, if `links`, the number of its steps, is not zero.
+    Py_ssize_t links
+    const int* parent
+    const int* step
+    const double* steps
     const double* log_total
     const double* mean
     const int* subtype
@@ -39,8 +49,40 @@ cdef Problem _problem(x, weight, const double[:, ::1] beta) except *:
     if beta.shape[1] != problem.rows.width or beta.shape[0] == 0:
         raise ValueError("beta must be subtypes by covariates")
     problem.beta = &beta[0, 0]
-    problem.subtypes = beta.shape[0]
+    problem.subtypes, problem.links = beta.shape[0], 0
     return problem
+
+
+cdef int _attach_chain(Problem* problem, const int[::1] parent, step,
+                       const double[:, ::1] steps) except -1:
+    cdef Py_ssize_t m
+    if steps.shape[1] != problem.rows.width or parent.shape[0] != problem.subtypes:
+        raise ValueError("the chain does not match beta")
+    for m in range(problem.subtypes):
+        if parent[m] >= m:
+            raise ValueError("a parent must come before its children")
+    problem.step = view_index(step, problem.subtypes, steps.shape[0])
+    problem.links, problem.parent, problem.steps = steps.shape[0], &parent[0], &steps[0, 0]
+    return 0
+
+
+cdef void _step_risks(const Problem* problem, double* factors, const double* x,
+                      Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t p = problem.rows.width, j
+    problem.rows.simd.combine(factors, problem.steps, p, x, NULL, problem.links, p, n)
+    for j in range(problem.links):
+        problem.rows.simd.exp(factors + j * BLOCK, factors + j * BLOCK, 0, n)
+
+
+cdef void _chain_risks(const Problem* problem, double* risk, const double* factors,
+                       const double* root, Py_ssize_t first, Py_ssize_t stop,
+                       Py_ssize_t n) noexcept nogil:
+    """Some subtypes' risks, times `root`."""
+    cdef Py_ssize_t m
+    for m in range(first, stop):
+        problem.rows.simd.multiply(
+            risk + m * BLOCK, factors + problem.step[m] * BLOCK,
+            root if problem.parent[m] < 0 else risk + problem.parent[m] * BLOCK, 0, 1, n)
 
 
 cdef int _attach_risk_sets(Problem* problem, const double[::1] log_total,
@@ -53,43 +95,56 @@ cdef int _attach_risk_sets(Problem* problem, const double[::1] log_total,
     return 0
 
 
-cdef void _risk_sets(const void* data, Py_ssize_t start, Py_ssize_t stop, double* scratch,
+cdef void _shifted_risks(const Problem* problem, double* risk, const double* x, Py_ssize_t first,
+                         Py_ssize_t stop, double* sums, Py_ssize_t n) noexcept nogil:
+    """Some subtypes' risks over the highest so far. Their sums follow when that rises."""
+    cdef const Simd* simd = problem.rows.simd
+    cdef Py_ssize_t p = problem.rows.width, k = problem.moments, m, j
+    cdef double* shift = sums + problem.subtypes * k
+    cdef double peak, factor
+    simd.combine(risk, problem.beta + first * p, p, x, NULL, stop - first, p, n)
+    for m in range(first, stop):
+        peak = simd.peak(risk, n)
+        if sums[m * k] == 0:
+            shift[m] = peak
+        elif peak > shift[m]:
+            factor = exp(shift[m] - peak)
+            for j in range(k):
+                sums[m * k + j] *= factor
+            shift[m] = peak
+        simd.exp(risk, risk, shift[m], n)
+        risk += BLOCK
+
+
+cdef void _risk_sets(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
                      double* sums) noexcept nogil:
     cdef const Problem* problem = <const Problem*>data
     cdef const Simd* simd = problem.rows.simd
-    cdef Py_ssize_t p = problem.rows.width, k = problem.moments, m, j, n, tile, first, block, row
-    cdef double* x = take(&scratch, p)
-    cdef double* risk = take(&scratch, SUBTYPE_TILE)
+    cdef Py_ssize_t p = problem.rows.width, k = problem.moments, r, n, stop, first = 0
+    cdef double* weight = take(&scratch, 1)
     cdef double* moments = take(&scratch, k)
-    cdef double* shift = sums + problem.subtypes * k
-    cdef double* line
-    cdef double peak, factor
-    for block in range(blocks(stop - start)):
-        row = start + block * BLOCK
-        n = load_block(&problem.rows, row, min(BLOCK, stop - row), x, moments)
-        simd.multiply(moments + BLOCK, x, moments, 0, p, n)
-        if k > p + 1:
-            pair_products(simd, moments + (p + 1) * BLOCK, moments + BLOCK, x, p, n)
-        first = 0
-        while first < problem.subtypes:
-            tile = min(SUBTYPE_TILE, problem.subtypes - first)
-            simd.combine(risk, problem.beta + first * p, p, x, NULL, tile, p, n)
-            for m in range(first, first + tile):
-                line = risk + (m - first) * BLOCK
-                peak = simd.peak(line, n)
-                if row == start:
-                    shift[m] = peak
-                elif peak > shift[m]:
-                    factor = exp(shift[m] - peak)
-                    for j in range(k):
-                        sums[m * k + j] *= factor
-                    shift[m] = peak
-                simd.exp(line, line, shift[m], n)
-            simd.dots(sums + first * k, k, risk, moments, tile, k, n)
-            first += tile
+    cdef double* x = moments + BLOCK
+    cdef double* factors = take(&scratch, problem.links)
+    cdef double* risk = scratch
+    n = load_block(&problem.rows, row, count, x, weight)
+    for r in range(n):
+        moments[r] = 1
+    if k > p + 1:
+        pair_products(simd, moments + (p + 1) * BLOCK, x, x, p, n)
+    _step_risks(problem, factors, x, n)
+    while first < problem.subtypes:
+        stop = min(first + SUBTYPE_TILE, problem.subtypes)
+        if problem.links:
+            _chain_risks(problem, scratch, factors, weight, first, stop, n)
+            risk = scratch + first * BLOCK
+        else:
+            _shifted_risks(problem, risk, x, first, stop, sums, n)
+            simd.multiply(risk, risk, weight, 0, stop - first, n)
+        simd.dots(sums + first * k, k, risk, moments, stop - first, k, n)
+        first = stop
 
 
-def risk_set_sums(x, weight, beta, bint second=True):
+def risk_set_sums(x, weight, beta, bint second=True, chain=None):
     """Sum the controls' relative risks exp(x'beta), once for each subtype.
 
     Returns the logarithms of the sums, and the risk-weighted means and (if `second`)
@@ -99,8 +154,10 @@ def risk_set_sums(x, weight, beta, bint second=True):
     cdef Py_ssize_t p = problem.rows.width, m = problem.subtypes
     cdef Py_ssize_t k = 1 + p + (triangle(p) if second else 0)
     problem.moments = k
-    partial = run_chunks(_risk_sets, &problem, problem.rows.count, p + SUBTYPE_TILE + k,
-                         m * (k + 1))
+    if chain is not None:
+        _attach_chain(&problem, chain[0], chain[1], chain[2])
+    lines = 1 + k + problem.links + (m if problem.links else SUBTYPE_TILE)
+    partial = run_chunks(_risk_sets, &problem, problem.rows.count, lines, m * (k + 1))
     shifts = partial[:, m * k:]
     shift = shifts.max(axis=0)
     sums = np.einsum("cm,cmk->mk", np.exp(shifts - shift), partial[:, :m * k].reshape(-1, m, k))
@@ -111,24 +168,24 @@ def risk_set_sums(x, weight, beta, bint second=True):
     return shift + np.log(sums[:, 0]), mean, spread
 
 
-cdef void _cases(const void* data, Py_ssize_t start, Py_ssize_t stop, double* scratch,
+cdef void _cases(const void* data, Py_ssize_t start, Py_ssize_t rows, double* scratch,
                  double* sums) noexcept nogil:
     cdef const Problem* problem = <const Problem*>data
     cdef const Simd* simd = problem.rows.simd
-    cdef Py_ssize_t p = problem.rows.width, m, c, r, n, count
+    cdef Py_ssize_t p = problem.rows.width, m, c, r, n, count, stop = start + rows
     cdef double* x = take(&scratch, p)
     cdef double* scaled = take(&scratch, p)
-    cdef double* weight = take(&scratch, 1)
     cdef double* odds = take(&scratch, 1)
-    cdef double* small = take(&scratch, 1)
-    cdef double* log_sum = take(&scratch, 1)
+    cdef double* own = take(&scratch, 1)
+    cdef double* term = take(&scratch, 1)
     cdef double* rest = take(&scratch, 1)
+    cdef double* weight = take(&scratch, 1)
     cdef double* out
-    cdef double inverse, centre
+    cdef double centre
     while start < stop:
         m = problem.subtype[start]
         count = 1
-        while count < BLOCK and start + count < stop and problem.subtype[start + count] == m:
+        while start + count < stop and problem.subtype[start + count] == m:
             count += 1
         n = load_block(&problem.rows, start, count, x, weight)
         start += count
@@ -136,26 +193,26 @@ cdef void _cases(const void* data, Py_ssize_t start, Py_ssize_t stop, double* sc
 
         # The log odds that the case, not one of the controls, is the one with the disease.
         simd.combine(odds, problem.beta + m * p, p, x, NULL, 1, p, n)
+        centre = problem.log_total[m]
         for r in range(n):
-            odds[r] -= problem.log_total[m]
-            small[r] = -fabs(odds[r])
-        simd.exp(small, small, 0, n)
+            odds[r] -= centre
+        simd.logistic(rest, own, odds, n)
+        # log(own), by way of the larger probability, which cannot underflow.
         for r in range(n):
-            log_sum[r] = 1 + small[r]
-        simd.log(log_sum, log_sum, n)
+            term[r] = max(own[r], rest[r])
+        simd.log(term, term, n)
         for r in range(n):
-            inverse = 1 / (1 + small[r])
-            rest[r] = weight[r] * inverse * (small[r] if odds[r] > 0 else 1)
-            out[0] += weight[r] * (min(odds[r], 0) - log_sum[r])
-            out[1] += rest[r]
-            weight[r] *= small[r] * inverse * inverse
+            term[r] += 0.5 * (odds[r] - fabs(odds[r]))
+        simd.dots(out, 2, weight, term, 1, 2, n)
         for c in range(p):
             centre = problem.mean[m * p + c]
             for r in range(n):
                 x[c * BLOCK + r] -= centre
+        simd.multiply(rest, rest, weight, 0, 1, n)
         simd.dots(out + 2, p, rest, x, 1, p, n)
         if problem.moments > 2 + p:
-            simd.multiply(scaled, x, weight, 0, p, n)
+            simd.multiply(own, own, rest, 0, 1, n)
+            simd.multiply(scaled, x, own, 0, p, n)
             add_lower_gram(simd, out + 2 + p, scaled, x, p, n)
 
 
@@ -178,40 +235,45 @@ def pcl_derivatives(x, weight, subtype, beta, log_total, mean, spread=None):
     return float(sums[:, 0].sum()), sums[:, 2:2 + p], information
 
 
-cdef void _influence(const void* data, Py_ssize_t start, Py_ssize_t stop, double* scratch,
+cdef void _influence(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
                      double* sums) noexcept nogil:
     cdef const Problem* problem = <const Problem*>data
     cdef const Simd* simd = problem.rows.simd
     cdef const Sparse* contrasts = &problem.contrasts
-    cdef Py_ssize_t p = problem.rows.width, k = problem.params, m, e, j, n, first, block, row
+    cdef Py_ssize_t p = problem.rows.width, k = problem.params, m, e, j, r, n, first
     cdef Py_ssize_t entries = contrasts.start[contrasts.lines]
     cdef double* x = take(&scratch, p)
-    cdef double* weight = take(&scratch, 1)
+    cdef double* root = take(&scratch, 1)
+    cdef double* factors = take(&scratch, problem.links)
     cdef double* risk = take(&scratch, problem.subtypes)
-    cdef double* pulled = take(&scratch, contrasts.lines * (p + 1))
+    cdef double* pulled = take(&scratch, p + 1)
     cdef double* term = take(&scratch, k)
-    cdef double* weighted = take(&scratch, k)
-    cdef double* line
-    for block in range(blocks(stop - start)):
-        row = start + block * BLOCK
-        n = load_block(&problem.rows, row, min(BLOCK, stop - row), x, weight)
+    n = load_block(&problem.rows, row, count, x, root)
+    # With the weight's root in each term, their products need no weighted copy.
+    for r in range(n):
+        root[r] = sqrt(root[r])
+    if problem.links:
+        _step_risks(problem, factors, x, n)
+        _chain_risks(problem, risk, factors, root, 0, problem.subtypes, n)
+    else:
         simd.combine(risk, problem.beta, p, x, NULL, problem.subtypes, p, n)
         for m in range(problem.subtypes):
             simd.exp(risk + m * BLOCK, risk + m * BLOCK, problem.log_total[m], n)
-        for e in range(contrasts.lines):
-            first = contrasts.start[e]
-            simd.combine(pulled + e * (p + 1) * BLOCK, problem.pull + first, entries, risk,
-                         contrasts.index + first, p + 1, contrasts.start[e + 1] - first, n)
+            simd.multiply(risk + m * BLOCK, risk + m * BLOCK, root, 0, 1, n)
+    for e in range(contrasts.lines):
+        first = contrasts.start[e]
+        simd.combine(pulled, problem.pull + first, entries, risk, contrasts.index + first, p + 1,
+                     contrasts.start[e + 1] - first, n)
         for j in range(k):
-            line = pulled + problem.contrast[j] * (p + 1) * BLOCK
-            simd.multiply(term + j * BLOCK, line, x + problem.covariate[j] * BLOCK, 0, 1, n)
-            simd.subtract(term + j * BLOCK, term + j * BLOCK,
-                          line + (1 + problem.covariate[j]) * BLOCK, 0, 1, n)
-        simd.multiply(weighted, term, weight, 0, k, n)
-        add_lower_gram(simd, sums, weighted, term, k, n)
+            if problem.contrast[j] == e:
+                simd.multiply(term + j * BLOCK, pulled, x + problem.covariate[j] * BLOCK, 0, 1, n)
+                simd.subtract(term + j * BLOCK, term + j * BLOCK,
+                              pulled + (1 + problem.covariate[j]) * BLOCK, 0, 1, n)
+    add_lower_gram(simd, sums, term, term, k, n)
 
 
-def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contrast, covariate):
+def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contrast, covariate,
+                      chain=None):
     """Sum the outer products of the controls' influence on the score.
 
     `cases` counts each subtype's cases, and `contrasts` is the transposed second-stage matrix,
@@ -220,6 +282,9 @@ def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contra
     cdef Problem problem = _problem(x, weight, beta)
     cdef Py_ssize_t p = problem.rows.width, k = len(contrast)
     _attach_risk_sets(&problem, log_total, mean)
+    if chain is not None:
+        _attach_chain(&problem, chain[0], chain[1], chain[2])
+        cases = cases * np.exp(-log_total)
     problem.contrasts = view_sparse(contrasts, problem.subtypes)
     problem.contrast = view_index(contrast, k, problem.contrasts.lines)
     problem.covariate = view_index(covariate, k, p)
@@ -229,6 +294,6 @@ def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contra
         np.vstack([share, share * mean[contrasts.indices].T])
     )
     problem.pull = &pull[0, 0]
-    lines = p + 1 + problem.subtypes + problem.contrasts.lines * (p + 1) + 2 * k
+    lines = 2 * (p + 1) + problem.links + problem.subtypes + k
     partial = run_chunks(_influence, &problem, problem.rows.count, lines, k * k)
     return from_lower(partial.sum(axis=0).reshape(k, k))

@@ -17,17 +17,20 @@ cdef extern from "simd.h" nogil:
         void (*subtract)(double*, const double*, const double*,
                          ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
         void (*total)(double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
-        void (*highest)(double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
         double (*peak)(const double*, ptrdiff_t) noexcept nogil
         void (*exp)(double*, const double*, double, ptrdiff_t) noexcept nogil
         void (*log)(double*, const double*, ptrdiff_t) noexcept nogil
+        void (*logistic)(double*, double*, const double*, ptrdiff_t) noexcept nogil
+        void (*softmax)(double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
 
 
-# Covariates by rows, with the rows' weights. Steps are counted in doubles.
+# Covariates by rows. Steps are counted in doubles. Without `weight` each row has weight 1, and
+# without `order` the rows are read as they stand.
 cdef struct Rows:
     const Simd* simd
     const double* x
     const double* weight
+    const int* order
     Py_ssize_t count, width, covariate_step, row_step
 
 # A sparse matrix, compressed by lines.
@@ -37,8 +40,8 @@ cdef struct Sparse:
     const double* value
     Py_ssize_t lines
 
-# Adds the rows from `start` to `stop` into `sums`, which begin at zero.
-ctypedef void (*Worker)(const void* problem, Py_ssize_t start, Py_ssize_t stop,
+# Adds a block of `count` rows, from `start`, into `sums`, which begin at zero.
+ctypedef void (*Worker)(const void* problem, Py_ssize_t start, Py_ssize_t count,
                         double* scratch, double* sums) noexcept nogil
 
 cdef Rows view_rows(const double[:, :] x, const double[::1] weight) except *
@@ -52,10 +55,6 @@ cdef void pair_products(const Simd* simd, double* out, const double* weighted, c
                         Py_ssize_t width, Py_ssize_t n) noexcept nogil
 cdef void add_lower_gram(const Simd* simd, double* out, const double* a, const double* b,
                          Py_ssize_t m, Py_ssize_t n) noexcept nogil
-
-
-cdef inline Py_ssize_t blocks(Py_ssize_t rows) noexcept nogil:
-    return (rows + BLOCK - 1) // BLOCK
 
 
 cdef inline Py_ssize_t triangle(Py_ssize_t width) noexcept nogil:

@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 
+from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
 from libc.string cimport memcpy
 
@@ -19,13 +20,21 @@ cdef extern from * nogil:
     #else
     #define rr_max_threads() 1
     #endif
+    #ifdef __GNUC__
+    #define rr_prefetch(address) __builtin_prefetch(address)
+    #else
+    #define rr_prefetch(address) ((void)0)
+    #endif
     """
     int rr_max_threads()
+    void rr_prefetch(const void* address)
 
 cdef enum:
     MOST_CHUNKS = 64
     LEAST_CHUNK_ROWS = 2000
     MOST_PARTIAL_SUMS = 1 << 22
+    # Multiplications between looks at Ctrl-C: some hundredths of a second.
+    WORK_BETWEEN_SIGNALS = 1 << 29
 
 cdef const Simd* chosen = rr_simd_available(0)
 cdef bint forked = False
@@ -70,11 +79,14 @@ if os.environ.get("RRSTATS_SIMD"):
 
 
 cdef Rows view_rows(const double[:, :] x, const double[::1] weight) except *:
-    if x.shape[1] != weight.shape[0] or x.shape[0] == 0 or x.shape[1] == 0:
+    if x.shape[0] == 0 or x.shape[1] == 0 or weight is not None and len(weight) != x.shape[1]:
         raise ValueError("x must be covariates by rows, not empty, with one weight per row")
     cdef Py_ssize_t size = sizeof(double)
-    return Rows(chosen, &x[0, 0], &weight[0], x.shape[1], x.shape[0],
-                x.strides[0] // size, x.strides[1] // size)
+    cdef Rows rows = Rows(chosen, &x[0, 0], NULL, NULL, x.shape[1], x.shape[0],
+                          x.strides[0] // size, x.strides[1] // size)
+    if weight is not None:
+        rows.weight = &weight[0]
+    return rows
 
 
 cdef Sparse view_sparse(matrix, Py_ssize_t width) except *:
@@ -89,12 +101,44 @@ cdef Sparse view_sparse(matrix, Py_ssize_t width) except *:
 
 cdef const int* view_index(const int[::1] index, Py_ssize_t count, Py_ssize_t limit) except? NULL:
     cdef Py_ssize_t i
-    cdef bint outside = index.shape[0] != count
+    cdef const int* values = &index[0]
+    cdef int last = limit - 1, outside = index.shape[0] != count
     for i in range(index.shape[0]):
-        outside |= (index[i] < 0) | (index[i] >= limit)
+        outside |= (values[i] < 0) | (values[i] > last)
     if outside:
         raise ValueError(f"expected {count} indices below {limit}")
-    return &index[0]
+    return values
+
+
+cdef struct Run:
+    Worker worker
+    const void* problem
+    Py_ssize_t rows, chunks, patience, waited
+    void* errors
+    bint stopped
+
+
+cdef void _check_signals(Run* run) noexcept with gil:
+    try:
+        PyErr_CheckSignals()
+    except BaseException as error:
+        (<list>run.errors).append(error)
+        run.stopped = True
+
+
+cdef void _run_chunk(Run* run, Py_ssize_t chunk, bint caller, double* scratch,
+                     double* sums) noexcept nogil:
+    """Only the calling thread can run Python's signal handlers."""
+    cdef Py_ssize_t start = run.rows * chunk // run.chunks
+    cdef Py_ssize_t stop = run.rows * (chunk + 1) // run.chunks, blocks = 0
+    while start < stop and not run.stopped:
+        run.worker(run.problem, start, min(BLOCK, stop - start), scratch, sums)
+        start += BLOCK
+        blocks += 1
+        if caller and (run.waited + blocks) % run.patience == 0:
+            _check_signals(run)
+    if caller:
+        run.waited += blocks
 
 
 cdef object run_chunks(Worker worker, const void* problem, Py_ssize_t rows,
@@ -108,39 +152,59 @@ cdef object run_chunks(Worker worker, const void* problem, Py_ssize_t rows,
            and chunks * size <= MOST_PARTIAL_SUMS):
         chunks *= 2
     cdef int threads = min(thread_count(), chunks)
-    cdef Py_ssize_t share = scratch_lines * BLOCK
-    partial = np.zeros((chunks, max(size, 1)))
+    cdef Py_ssize_t share = scratch_lines * BLOCK, work = BLOCK * (size + 50 * scratch_lines)
+    errors = []
+    cdef Run run = Run(worker, problem, rows, chunks, 1 + WORK_BETWEEN_SIGNALS // work, 0,
+                       <void*>errors, False)
+    # The spare sums keep neighbouring chunks out of each other's cache lines.
+    partial = np.zeros((chunks, size + 16))
     cdef double[:, ::1] sums = partial
     cdef double[::1] space = np.empty(threads * share + 8)
     cdef double* scratch = <double*>((<size_t>&space[0] + 63) // 64 * 64)
     with nogil:
         if threads == 1:
             for chunk in range(chunks):
-                worker(problem, rows * chunk // chunks, rows * (chunk + 1) // chunks,
-                       scratch, &sums[chunk, 0])
+                _run_chunk(&run, chunk, True, scratch, &sums[chunk, 0])
         else:
             for chunk in prange(chunks, num_threads=threads, schedule="dynamic"):
-                worker(problem, rows * chunk // chunks, rows * (chunk + 1) // chunks,
-                       scratch + threadid() * share, &sums[chunk, 0])
-    return partial
+                _run_chunk(&run, chunk, threadid() == 0, scratch + threadid() * share,
+                           &sums[chunk, 0])
+    if errors:
+        raise errors.pop()
+    return partial[:, :size]
 
 
 cdef Py_ssize_t load_block(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
                            double* x, double* weight) noexcept nogil:
     """Copy rows into panels and return the padded length. Padding repeats a row, unweighted."""
     cdef Py_ssize_t c, r, n = (count + STEP - 1) // STEP * STEP
+    cdef Py_ssize_t step = rows.row_step, ahead = min(count, rows.count - start - count)
+    cdef const int* order = rows.order + start if rows.order != NULL else NULL
     cdef const double* source
     for c in range(rows.width):
-        source = rows.x + c * rows.covariate_step + start * rows.row_step
-        if rows.row_step == 1:
-            memcpy(x, source, count * sizeof(double))
+        source = rows.x + c * rows.covariate_step
+        if order != NULL:
+            for r in range(count):
+                x[r] = source[order[r] * step]
+            if c * rows.covariate_step % 8 == 0 or c == rows.width - 1:
+                for r in range(ahead):
+                    rr_prefetch(source + order[count + r] * step)
+        elif step == 1:
+            memcpy(x, source + start, count * sizeof(double))
+            # The processor's own prefetcher follows only a few streams.
+            for r in range(0, ahead, 8):
+                rr_prefetch(source + start + count + r)
         else:
             for r in range(count):
-                x[r] = source[r * rows.row_step]
+                x[r] = source[(start + r) * step]
         for r in range(count, n):
             x[r] = x[0]
         x += BLOCK
-    memcpy(weight, rows.weight + start, count * sizeof(double))
+    if rows.weight != NULL:
+        memcpy(weight, rows.weight + start, count * sizeof(double))
+    else:
+        for r in range(count):
+            weight[r] = 1
     for r in range(count, n):
         weight[r] = 0
     return n
@@ -165,7 +229,8 @@ cdef void add_lower_gram(const Simd* simd, double* out, const double* a, const d
 
 def from_lower(matrix):
     """Symmetric matrices, in the last two axes, from their lower triangles."""
-    return np.tril(matrix) + np.swapaxes(np.tril(matrix, -1), -1, -2)
+    index = np.arange(matrix.shape[matrix.ndim - 1])
+    return np.where(index[:, None] >= index, matrix, matrix.swapaxes(-1, -2))
 
 
 def pair_position(first, second):

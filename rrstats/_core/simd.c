@@ -14,7 +14,21 @@
 #define LANES 8
 #define TILE_ROWS 6
 #define TILE_COLS 4
-#define LANE_SUM(v) _mm512_reduce_add_pd((__m512d)(v))
+#define COMBINE_ROWS 12
+#define ADD_LANE_SUMS add_lane_sums_avx512
+
+/* Summing four vectors together takes a third of the shuffles of summing each alone. */
+static inline __attribute__((always_inline)) TARGET void
+add_lane_sums_avx512(double *out, const __m512d *sum, const int k) {
+    const __m512d a = sum[0], b = sum[k > 1], c = sum[k > 2 ? 2 : 0], d = sum[k - 1];
+    const __m512d ab = _mm512_unpacklo_pd(a, b) + _mm512_unpackhi_pd(a, b);
+    const __m512d cd = _mm512_unpacklo_pd(c, d) + _mm512_unpackhi_pd(c, d);
+    const __m512d all = _mm512_shuffle_f64x2(ab, cd, 0x88) + _mm512_shuffle_f64x2(ab, cd, 0xdd);
+    const __m256d total = _mm512_castpd512_pd256(_mm512_shuffle_f64x2(all, all, 0x08)) +
+                          _mm512_castpd512_pd256(_mm512_shuffle_f64x2(all, all, 0x0d));
+    if (k == 4) _mm256_storeu_pd(out, _mm256_loadu_pd(out) + total);
+    else for (int j = 0; j < k; j++) out[j] += total[j];
+}
 #include "simd_template.h"
 
 #define PATH avx2
@@ -22,6 +36,7 @@
 #define LANES 4
 #define TILE_ROWS 3
 #define TILE_COLS 3
+#define COMBINE_ROWS 6
 #define LANE_SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
 #include "simd_template.h"
 #endif
@@ -31,6 +46,7 @@
 #define TARGET
 #define TILE_ROWS 3
 #define TILE_COLS 3
+#define COMBINE_ROWS 4
 #ifdef __GNUC__
 #define LANES 2
 #define LANE_SUM(v) ((v)[0] + (v)[1])

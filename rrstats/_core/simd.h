@@ -25,15 +25,18 @@ typedef struct {
                      ptrdiff_t n);
     void (*subtract)(double *out, const double *a, const double *b, ptrdiff_t pitch, ptrdiff_t m,
                      ptrdiff_t n);
-    /* One line: the sum, or the maximum, of a panel's m >= 1 lines */
+    /* One line: the sum of a panel's m >= 1 lines */
     void (*total)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n);
-    void (*highest)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n);
     /* The largest value in a line */
     double (*peak)(const double *line, ptrdiff_t n);
     /* exp(line - shift), which is 0 below -708 */
     void (*exp)(double *out, const double *line, double shift, ptrdiff_t n);
     /* The logarithm of positive, normal numbers */
     void (*log)(double *out, const double *line, ptrdiff_t n);
+    /* Both probabilities, each to full relative precision */
+    void (*logistic)(double *no, double *yes, const double *logit, ptrdiff_t n);
+    /* Each column's softmax over a panel's m >= 1 lines. `out` may be `panel`. */
+    void (*softmax)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n);
 } rr_simd;
 
 /* The versions that this processor can run, fastest first; NULL past the last. */

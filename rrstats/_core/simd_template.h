@@ -1,5 +1,5 @@
 /* The primitives of simd.h for one instruction set. The includer defines PATH, TARGET, LANES,
- * TILE_ROWS, TILE_COLS and LANE_SUM. There is no include guard, on purpose. */
+ * the tile sizes, and LANE_SUM or ADD_LANE_SUMS. There is no include guard, on purpose. */
 
 #define PASTE_(a, b) a##_##b
 #define PASTE(a, b) PASTE_(a, b)
@@ -30,11 +30,30 @@ typedef uint64_t bits;
 #endif
 
 /* The tiles take their sizes as constants, so that the sums stay in registers. */
+#define WITH_SIZE(value, size, most, call) \
+    if (value <= most && size == value) {  \
+        const int SIZE = value <= most ? value : 1; \
+        call;                              \
+    }
+#define UP_TO_4(size, most, call) \
+    WITH_SIZE(1, size, most, call) WITH_SIZE(2, size, most, call) \
+    WITH_SIZE(3, size, most, call) WITH_SIZE(4, size, most, call)
+#define UP_TO_12(size, most, call) UP_TO_4(size, most, call) \
+    WITH_SIZE(5, size, most, call) WITH_SIZE(6, size, most, call) \
+    WITH_SIZE(7, size, most, call) WITH_SIZE(8, size, most, call) \
+    WITH_SIZE(9, size, most, call) WITH_SIZE(10, size, most, call) \
+    WITH_SIZE(11, size, most, call) WITH_SIZE(12, size, most, call)
+
+/* The last two tiles share what is left, because a thin one would starve the multipliers. */
+INLINE ptrdiff_t NAME(next_tile)(ptrdiff_t left, const int most) {
+    return left <= most ? left : left < 2 * most ? (left + 1) / 2 : most;
+}
+
 INLINE void NAME(combine_tile)(double *out, const double *coef, ptrdiff_t pitch,
                                const double *panel, const int *pick, const int m, ptrdiff_t k,
                                ptrdiff_t n) {
     for (ptrdiff_t r = 0; r < n; r += 2 * LANES) {
-        vec low[4], high[4];
+        vec low[COMBINE_ROWS], high[COMBINE_ROWS];
         UNROLL for (int i = 0; i < m; i++) low[i] = high[i] = SPLAT(0.0);
         for (ptrdiff_t j = 0; j < k; j++) {
             const double *line = panel + (pick ? pick[j] : j) * RR_BLOCK;
@@ -54,13 +73,10 @@ INLINE void NAME(combine_tile)(double *out, const double *coef, ptrdiff_t pitch,
 static TARGET void NAME(combine)(double *out, const double *coef, ptrdiff_t pitch,
                                  const double *panel, const int *pick, ptrdiff_t m, ptrdiff_t k,
                                  ptrdiff_t n) {
-    ptrdiff_t i = 0;
-    for (; i + 4 <= m; i += 4)
-        NAME(combine_tile)(out + i * RR_BLOCK, coef + i * pitch, pitch, panel, pick, 4, k, n);
-    for (; i + 3 <= m; i += 3)
-        NAME(combine_tile)(out + i * RR_BLOCK, coef + i * pitch, pitch, panel, pick, 3, k, n);
-    for (; i < m; i++)
-        NAME(combine_tile)(out + i * RR_BLOCK, coef + i * pitch, pitch, panel, pick, 1, k, n);
+    for (ptrdiff_t rows; m > 0; m -= rows, out += rows * RR_BLOCK, coef += rows * pitch) {
+        rows = NAME(next_tile)(m, COMBINE_ROWS);
+        UP_TO_12(rows, COMBINE_ROWS, NAME(combine_tile)(out, coef, pitch, panel, pick, SIZE, k, n))
+    }
 }
 
 INLINE void NAME(dots_tile)(double *out, ptrdiff_t pitch, const double *a, const double *b,
@@ -78,27 +94,28 @@ INLINE void NAME(dots_tile)(double *out, ptrdiff_t pitch, const double *a, const
         }
     }
     UNROLL for (int i = 0; i < m; i++) {
+#ifdef ADD_LANE_SUMS
+        ADD_LANE_SUMS(out + i * pitch, (const void *)sum[i], k);
+#else
         UNROLL for (int j = 0; j < k; j++) out[i * pitch + j] += LANE_SUM(sum[i][j]);
+#endif
     }
 }
 
 INLINE void NAME(dots_strip)(double *out, ptrdiff_t pitch, const double *a, const double *b,
                              const int m, ptrdiff_t k, ptrdiff_t n) {
-    ptrdiff_t j = 0;
-    for (; j + TILE_COLS <= k; j += TILE_COLS)
-        NAME(dots_tile)(out + j, pitch, a, b + j * RR_BLOCK, m, TILE_COLS, n);
-    for (; j + 2 <= k; j += 2) NAME(dots_tile)(out + j, pitch, a, b + j * RR_BLOCK, m, 2, n);
-    for (; j < k; j++) NAME(dots_tile)(out + j, pitch, a, b + j * RR_BLOCK, m, 1, n);
+    for (ptrdiff_t columns; k > 0; k -= columns, out += columns, b += columns * RR_BLOCK) {
+        columns = NAME(next_tile)(k, TILE_COLS);
+        UP_TO_4(columns, TILE_COLS, NAME(dots_tile)(out, pitch, a, b, m, SIZE, n))
+    }
 }
 
 static TARGET void NAME(dots)(double *out, ptrdiff_t pitch, const double *a, const double *b,
                               ptrdiff_t m, ptrdiff_t k, ptrdiff_t n) {
-    ptrdiff_t i = 0;
-    for (; i + TILE_ROWS <= m; i += TILE_ROWS)
-        NAME(dots_strip)(out + i * pitch, pitch, a + i * RR_BLOCK, b, TILE_ROWS, k, n);
-    for (; i + 2 <= m; i += 2)
-        NAME(dots_strip)(out + i * pitch, pitch, a + i * RR_BLOCK, b, 2, k, n);
-    for (; i < m; i++) NAME(dots_strip)(out + i * pitch, pitch, a + i * RR_BLOCK, b, 1, k, n);
+    for (ptrdiff_t rows; m > 0; m -= rows, out += rows * pitch, a += rows * RR_BLOCK) {
+        rows = NAME(next_tile)(m, TILE_ROWS);
+        UP_TO_12(rows, TILE_ROWS, NAME(dots_strip)(out, pitch, a, b, SIZE, k, n))
+    }
 }
 
 static TARGET void NAME(multiply)(double *out, const double *a, const double *b, ptrdiff_t pitch,
@@ -120,13 +137,6 @@ static TARGET void NAME(total)(double *out, const double *panel, ptrdiff_t m, pt
 }
 
 INLINE vec NAME(larger)(vec a, vec b) { return SELECT(a > b, a, b); }
-
-static TARGET void NAME(highest)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n) {
-    memcpy(out, panel, n * sizeof(double));
-    for (ptrdiff_t i = 1; i < m; i++)
-        for (ptrdiff_t r = 0; r < n; r += LANES)
-            AT(out, r) = NAME(larger)(AT(out, r), AT(panel + i * RR_BLOCK, r));
-}
 
 static TARGET double NAME(peak)(const double *line, ptrdiff_t n) {
     vec best = AT(line, 0);
@@ -166,6 +176,35 @@ static TARGET void NAME(exp)(double *out, const double *line, double shift, ptrd
     }
 }
 
+static TARGET void NAME(logistic)(double *no, double *yes, const double *logit, ptrdiff_t n) {
+    for (ptrdiff_t r = 0; r < n; r += LANES) {
+        const vec u = AT(logit, r), odds = NAME(exp_lanes)(SELECT(u > SPLAT(0.0), -u, u));
+        const vec large = 1.0 / (1.0 + odds), small = odds * large;
+        AT(yes, r) = SELECT(u > SPLAT(0.0), large, small);
+        AT(no, r) = SELECT(u > SPLAT(0.0), small, large);
+    }
+}
+
+/* A few columns at a time, so that the three sweeps over them stay in the first-level cache. */
+static TARGET void NAME(softmax)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n) {
+    for (ptrdiff_t r = 0; r < n; r += 2 * LANES) {
+        vec top[2] = {AT(panel, r), AT(panel, r + LANES)}, sum[2] = {SPLAT(0.0), SPLAT(0.0)};
+        for (ptrdiff_t at = r; at < m * RR_BLOCK; at += RR_BLOCK) {
+            UNROLL for (int h = 0; h < 2; h++)
+                top[h] = NAME(larger)(top[h], AT(panel, at + h * LANES));
+        }
+        for (ptrdiff_t at = r; at < m * RR_BLOCK; at += RR_BLOCK) {
+            const vec gap[2] = {AT(panel, at) - top[0], AT(panel, at + LANES) - top[1]};
+            UNROLL for (int h = 0; h < 2; h++)
+                sum[h] += AT(out, at + h * LANES) = NAME(exp_lanes)(gap[h]);
+        }
+        UNROLL for (int h = 0; h < 2; h++) sum[h] = 1.0 / sum[h];
+        for (ptrdiff_t at = r; at < m * RR_BLOCK; at += RR_BLOCK) {
+            UNROLL for (int h = 0; h < 2; h++) AT(out, at + h * LANES) *= sum[h];
+        }
+    }
+}
+
 /* log(x) = k ln 2 + 2 atanh(s), with x = 2^k m, m within a factor sqrt(2) of 1, and
  * s = (m - 1) / (m + 1). */
 static TARGET void NAME(log)(double *out, const double *line, ptrdiff_t n) {
@@ -184,15 +223,17 @@ static TARGET void NAME(log)(double *out, const double *line, ptrdiff_t n) {
 }
 
 static const rr_simd NAME(table) = {
-    QUOTE(PATH), NAME(combine), NAME(dots), NAME(multiply), NAME(subtract),
-    NAME(total), NAME(highest), NAME(peak), NAME(exp),      NAME(log)};
+    QUOTE(PATH), NAME(combine), NAME(dots), NAME(multiply), NAME(subtract), NAME(total),
+    NAME(peak),  NAME(exp),     NAME(log),  NAME(logistic), NAME(softmax)};
 
 #undef PATH
 #undef TARGET
 #undef LANES
 #undef TILE_ROWS
 #undef TILE_COLS
+#undef COMBINE_ROWS
 #undef LANE_SUM
+#undef ADD_LANE_SUMS
 #undef INLINE
 #undef UNROLL
 #undef TO_BITS

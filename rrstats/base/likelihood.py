@@ -8,11 +8,10 @@ import numpy as np
 
 from rrstats._core import hidden_state
 from rrstats.base.arrays import Array, Rows, indices, row_blocks
-from rrstats.base.newton import Objective
+from rrstats.base.head_start import STRIDE, LargeObjective
+from rrstats.base.newton import UNASKED
 from rrstats.base.reports import Reports, compressed
 from rrstats.base.scaling import Covariates
-
-_UNASKED = np.empty(0)
 
 
 class Layout(Protocol):
@@ -28,6 +27,7 @@ class Layout(Protocol):
     def gradient(self, by_coefficient: Array, /) -> Array: ...
     def row_gradients(self, slope: Array, x: Array) -> Array: ...
     def derivatives(self, *data: Array) -> tuple[float, Array, Array]: ...
+    def hessian_work(self, width: int) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class SeparatePredictors:
     predictor: Array
     covariate: Array
 
-    @property
+    @functools.cached_property
     def predictors(self) -> int:
         return int(self.predictor.max()) + 1
 
@@ -63,43 +63,66 @@ class SeparatePredictors:
             self.link, self.split, x, weight, coef, table, index, self.predictor, self.covariate
         )
 
+    def hessian_work(self, width: int) -> int:
+        """Roughly, the multiplications that the Hessian adds for each row."""
+        return self.predictors * (self.predictors + 1) * width * (width + 1) // 4
+
 
 @functools.lru_cache(16)
 def _event_table(event: bytes) -> Any:
     return compressed(np.frombuffer(event)[None])
 
 
-def objective_for(layout: Layout, x: Array, weight: Array, table: Any, index: Array) -> Objective:
-    """The log-likelihood of some rows, with its derivatives."""
+@dataclass(eq=False)
+class ReportLikelihood(LargeObjective):
+    """The log-likelihood of some rows, with its derivatives. Row i gave `table[index[i]]`."""
 
-    def objective(point: Array, order: int) -> tuple[float, Array, Array]:
-        data = x, weight, layout.coefficients(point, len(x)), table, index
+    layout: Layout
+    x: Array
+    weight: Array
+    table: Any
+    index: Array
+
+    def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
+        layout = self.layout
+        data = self.x, self.weight, layout.coefficients(point, len(self.x)), self.table, self.index
         if order == 2:
             value, gradient, hessian = layout.derivatives(*data)
             return value, layout.gradient(gradient), hessian
         value, gradient = hidden_state.loglike_score(layout.link, layout.split, *data, order == 1)
-        return value, layout.gradient(gradient), _UNASKED
+        return value, layout.gradient(gradient), UNASKED
 
-    return objective
+    @property
+    def rows(self) -> int:
+        return len(self.index)
+
+    @property
+    def hessian_cost(self) -> float:
+        width = len(self.x)
+        gradient = 300 + self.table.shape[1] * (2 * width + 40)
+        return 1 + self.layout.hessian_work(width) / gradient
+
+    def thinned(self) -> "ReportLikelihood":
+        x, weight, index = (
+            each[..., ::STRIDE].copy() for each in (self.x, self.weight, self.index)
+        )
+        return ReportLikelihood(self.layout, x, STRIDE * weight, self.table, index)
 
 
-class Likelihood:
+class Likelihood(ReportLikelihood):
     """The reports of a sample's weighted rows, given their covariates."""
 
     def __init__(
         self, layout: Layout, covariates: Covariates, weight: Array, reports: Reports
     ) -> None:
-        self.layout, self.covariates, self.reports = layout, covariates, reports
+        self.covariates, self.reports = covariates, reports
         x, index = covariates.x, reports.index
         if covariates.intercept_only:
             weight = reports.counts(weight)
             x, index = np.ones((len(x), len(weight))), indices(np.arange(len(weight)))
         else:
             weight, index = covariates.stored(weight), covariates.stored(index)
-        self._objective = objective_for(layout, x, weight, reports.table, index)
-
-    def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
-        return self._objective(point, order)
+        super().__init__(layout, x, weight, reports.table, index)
 
     def _terms(self, point: Array, x: Array, table: Array, index: Array) -> tuple[Array, ...]:
         coef = self.layout.coefficients(point, len(x))

@@ -15,7 +15,10 @@ from rrstats.base.arrays import Array
 # The value at a point, with as many derivatives as the second argument asks for.
 Objective: TypeAlias = Callable[[Array, int], tuple[float, Array, Array]]
 
-_FIRST_RADIUS = 5.0
+# What an objective gives for a derivative that was not asked for.
+UNASKED = np.empty(0)
+FIRST_RADIUS = 5.0
+TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,16 @@ def _direction(information: Array, score: Array, radius: float) -> tuple[Array, 
     return vectors @ np.clip(along, -radius, radius), bool(np.abs(along).max() > radius)
 
 
-def maximize(objective: Objective, start: Array, maxiter: int, disp: bool = False) -> Maximum:
+def maximize(
+    objective: Objective,
+    start: Array,
+    maxiter: int,
+    disp: bool = False,
+    tolerance: float = TOLERANCE,
+) -> Maximum:
     point = np.array(start, dtype=float)
     value, score, hessian = objective(point, 2)
-    radius, last_gain, settled, iteration = _FIRST_RADIUS, np.inf, False, 0
+    radius, last_gain, settled, iteration = FIRST_RADIUS, np.inf, False, 0
     while np.isfinite(value) and np.isfinite(hessian).all():
         step, shortened = _direction(-hessian, score, radius)
         gain = float(score @ step)
@@ -61,9 +70,10 @@ def maximize(objective: Objective, start: Array, maxiter: int, disp: bool = Fals
             print(f"Iteration {iteration}: log-likelihood {value:.8f}")
         # Near a finite maximum the steps vanish. Towards an infinite one only the gains do.
         negligible = _negligible(value)
-        settled = np.abs(step).max() < 1e-9 or max(gain, last_gain) < negligible
+        vanishing = np.abs(step).max() < tolerance
+        settled = vanishing or max(gain, last_gain) < negligible
         if settled or iteration == maxiter:
-            point += step * (np.abs(step).max() < 1e-9)
+            point += step * vanishing
             break
         iteration += 1
         length, trial = 1.0, objective(point + step, 2)

@@ -9,6 +9,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_choice, reject_unknown
+from rrstats.base.head_start import LargeObjective, head_start
 from rrstats.base.newton import Objective
 
 _FIT_OPTIONS = ["start_params", "method", "maxiter", "disp", "cov_type", "cov_kwds"]
@@ -43,14 +44,17 @@ class Search:
             raise InputError(f"maxiter is {self.maxiter!r}, but must be a whole number from 0.")
 
     def approach(self, objective: Objective, start: Array, people: int) -> tuple[Array, int, int]:
-        """Run a statsmodels optimiser, if one was named.
+        """Run a statsmodels optimiser, if one was named, or else take any head start.
 
         Returns where Newton's method starts, the steps it may take, and those taken so far. It
         finishes a search that claims to have converged, because only it can tell a peak from a
         slope towards infinity. After a failed search it takes no step.
         """
         if self.method == "newton":
-            return start, self.maxiter, 0
+            taken = 0
+            if self.maxiter >= self.PATIENT and isinstance(objective, LargeObjective):
+                start, taken = head_start(objective, start)
+            return start, self.maxiter, taken
         # Line searches try wild points, where the log-likelihood is minus infinity.
         with np.errstate(invalid="ignore", over="ignore"):
             result = _Adapter(objective, people).fit(

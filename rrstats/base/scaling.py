@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rrstats.base.arrays import Array, Rows, dependent_columns
+from rrstats._core import scaling
+from rrstats.base.arrays import Array, Rows, dependent_columns, indices
 from rrstats.base.equation import Equation
 from rrstats.base.errors import InputError, counted, listing
-from rrstats.base.threads import serial_blas
-
-# Transposing a few rows at a time stays in cache.
-_COPIED_ROWS = 2048
 
 
 class Covariates:
@@ -35,7 +32,8 @@ class Covariates:
     ) -> None:
         # The kernels are fastest with the short equations first.
         distinct = sorted(dict.fromkeys(equations), key=lambda equation: len(equation.names))
-        self._order, self._constant = order, {each: _constants(each) for each in distinct}
+        self._order = None if order is None else indices(order)
+        self._constant = {each: _constants(each) for each in distinct}
         self._taken: dict[Equation, Array] = {}
         self._columns: dict[Equation, Array] = {}
         width = int(own_intercept)
@@ -51,7 +49,7 @@ class Covariates:
         self.x: Array = np.broadcast_to(1.0, (width, len(distinct[0].matrix)))
         if not self.intercept_only:
             self.x = np.empty(self.x.shape)
-            self.x[0] = 1
+            self.x[:own_intercept] = 1
             for equation in distinct:
                 self._standardize(equation, own_intercept)
 
@@ -70,11 +68,13 @@ class Covariates:
 
     @cached_property
     def _position(self) -> Array:
-        return np.argsort(np.asarray(self._order))
+        position = np.empty(self.x.shape[1], np.intc)
+        position[self._order] = np.arange(len(position))
+        return position
 
     def stored(self, values: Array) -> Array:
         """Values for the sample's rows, in the order of `x`."""
-        return values if self._order is None else values[self._order]
+        return values if self._order is None else values.take(self._order)
 
     def transform(self, new: Any, needed: Sequence[Equation]) -> Array:
         """New rows in working units, NaN where incomplete. Unneeded equations are left at 1."""
@@ -91,27 +91,25 @@ class Covariates:
         taken = self._taken[equation]
         if not taken.size:
             return
-        at = self._columns[equation][taken]
-        x = self.x[at[0] : at[-1] + 1]
-        for start in range(0, x.shape[1], _COPIED_ROWS):
-            rows = slice(start, start + _COPIED_ROWS)
-            block = equation.matrix[rows if self._order is None else self._order[rows]]
-            x[:, rows] = block.T if len(taken) == block.shape[1] else block.T[taken]
-        low, high = x.min(axis=1), x.max(axis=1)
-        if not np.isfinite([low, high]).all():
-            _check_finite(equation.names, equation.matrix)
-        constant = self._constant[equation][taken]
+        matrix, constant = np.require(equation.matrix, float, "A"), self._constant[equation]
+        mean, low, high = scaling.column_summary(matrix)
+        if not np.isfinite(mean).all():
+            _check_finite(equation.names, matrix)
+            raise InputError(
+                f"The covariate {listing(np.array(equation.names)[~np.isfinite(mean)])} is too "
+                "large to add up. Give it in larger units."
+            )
         centred = own_intercept or self.constant(equation) is not None
-        centre = np.where(constant, 0, x.mean(axis=1)) * centred
+        centre = np.where(constant, 0, mean) * centred
         scale = np.where(constant, high, np.maximum(high - centre, centre - low))
-        self.centre[at], self.scale[at] = centre, np.where(scale == 0, 1, scale)
-        x -= centre[:, None]
-        x /= self.scale[at, None]
-        names = [equation.names[j] for j in taken]
-        if own_intercept:
-            x, names = self.x, ["Intercept", *names]
-        with serial_blas():
-            _check_rank(names, x @ x.T)
+        scale[scale == 0] = 1
+        line = np.full(len(mean), -1, np.intc)
+        line[taken] = at = self._columns[equation][taken]
+        self.centre[at], self.scale[at] = centre[taken], scale[taken]
+        gram = scaling.standardize(matrix, self._order, centre, scale, line, self.x)
+        checked = np.append(0, 1 + taken) if own_intercept else 1 + taken
+        names = ["Intercept", *equation.names]
+        _check_rank([names[j] for j in checked], gram[checked[:, None], checked])
 
 
 def _constants(equation: Equation) -> Array:

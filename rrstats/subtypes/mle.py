@@ -33,6 +33,9 @@ class Softmax(Features):
         )
         return value, gradient, self.hessian(by_state) + products
 
+    def hessian_work(self, width: int) -> int:
+        return (self.predictors * width * (width + 1) + len(self.feature) ** 2) // 2
+
     def among_cases(self) -> "Softmax":
         return Softmax(self.matrix[1:], self.feature, self.covariate)
 

@@ -1,6 +1,7 @@
 """The pseudo-conditional likelihood: each case against all the controls, with no intercepts."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,61 +10,88 @@ from rrstats.base import newton
 from rrstats.base.arrays import Array, indices
 from rrstats.base.errors import InputError, counted
 from rrstats.base.fits import Fit
+from rrstats.base.head_start import STRIDE, LargeObjective
+from rrstats.base.newton import UNASKED
 from rrstats.base.optimizers import Search
 from rrstats.base.variance import Variance
+from rrstats.subtypes.chain import Chain
 from rrstats.subtypes.features import Features
 from rrstats.subtypes.study import Study
 
-_UNASKED = np.empty(0)
+# The kernels take a chain only while every linear predictor is within this of zero.
+_CHAIN_LIMIT = 300
 
 
-class PseudoLikelihood:
+@dataclass(frozen=True)
+class PseudoLikelihood(LargeObjective):
     """The objective in working units.
 
-    `x` and `weight` hold the controls and then the cases, whose subtypes are `subtype`: lines of
-    the features' matrix.
+    `controls` and `cases` are covariates with weights. The cases' subtypes are `subtype`: lines
+    of the features' matrix.
     """
 
-    def __init__(self, features: Features, x: Array, weight: Array, subtype: Array) -> None:
-        controls = len(weight) - len(subtype)
-        self._features, self._subtype = features, indices(subtype)
-        self._controls = x[:, :controls], weight[:controls]
-        self._cases = x[:, controls:], weight[controls:]
+    features: Features
+    chain: Chain | None
+    controls: tuple[Array, Array]
+    cases: tuple[Array, Array]
+    subtype: Array
 
-    def _beta(self, point: Array) -> Array:
-        return self._features.coefficients(point, len(self._cases[0]))
+    @property
+    def rows(self) -> int:
+        return 2 * min(len(self.controls[1]), len(self.subtype))
+
+    @property
+    def hessian_cost(self) -> float:
+        width, subtypes = len(self.cases[0]), len(self.features.matrix)
+        gradient = 300 + subtypes * (width + 5 if self.chain else 2 * width + 30)
+        return 1 + subtypes * width * (width + 1) / 2 / gradient
+
+    def thinned(self) -> Self:
+        controls, cases = (
+            (x[:, ::STRIDE].copy(), STRIDE * weight[::STRIDE])
+            for x, weight in (self.controls, self.cases)
+        )
+        return replace(self, controls=controls, cases=cases, subtype=self.subtype[::STRIDE].copy())
+
+    def _coefficients(self, point: Array) -> tuple[Array, tuple[Array, Array, Array] | None]:
+        """The kernels' `beta` and `chain`. Covariates lie within 1 of zero."""
+        width, chain = len(self.cases[0]), self.chain
+        beta = self.features.coefficients(point, width)
+        if chain is None or not np.abs(beta).sum(axis=1).max() < _CHAIN_LIMIT / 2:
+            return beta, None
+        return beta, (chain.parent, chain.step, chain.steps.coefficients(point, width))
 
     def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
-        beta = self._beta(point)
-        log_total, mean, spread = pcl.risk_set_sums(*self._controls, beta, order == 2)
+        beta, chain = self._coefficients(point)
+        log_total, mean, spread = pcl.risk_set_sums(*self.controls, beta, order == 2, chain)
         value, score, information = pcl.pcl_derivatives(
-            *self._cases, self._subtype, beta, log_total, mean, spread
+            *self.cases, self.subtype, beta, log_total, mean, spread
         )
-        hessian = _UNASKED if information is None else -self._features.hessian(information)
-        return value, self._features.gradient(score), hessian
+        hessian = UNASKED if information is None else -self.features.hessian(information)
+        return value, self.features.gradient(score), hessian
 
     def case_scores(self, point: Array) -> Array:
         """Cases by parameters."""
-        beta, x, features = self._beta(point), self._cases[0], self._features
-        log_total, mean, _ = pcl.risk_set_sums(*self._controls, beta, False)
-        odds = np.einsum("ic,ci->i", beta[self._subtype], x) - log_total[self._subtype]
-        residual = (x.T - mean[self._subtype]) * np.exp(-np.logaddexp(0, odds))[:, None]
-        return residual[:, features.covariate] * features.matrix[self._subtype][:, features.feature]
+        (beta, chain), x, features = self._coefficients(point), self.cases[0], self.features
+        log_total, mean, _ = pcl.risk_set_sums(*self.controls, beta, False, chain)
+        odds = np.einsum("ic,ci->i", beta[self.subtype], x) - log_total[self.subtype]
+        residual = (x.T - mean[self.subtype]) * np.exp(-np.logaddexp(0, odds))[:, None]
+        return residual[:, features.covariate] * features.matrix[self.subtype][:, features.feature]
 
     def covariance(self, point: Array, inverse: Array) -> Array:
         """The sandwich. Cases share their controls, so the inverse information is too small."""
-        beta, features = self._beta(point), self._features
-        log_total, mean, _ = pcl.risk_set_sums(*self._controls, beta, False)
-        cases = np.bincount(self._subtype, self._cases[1], len(beta))
+        (beta, chain), features = self._coefficients(point), self.features
+        log_total, mean, _ = pcl.risk_set_sums(*self.controls, beta, False, chain)
         shared = pcl.control_influence(
-            *self._controls,
+            *self.controls,
             beta,
             log_total,
             mean,
-            cases,
+            np.bincount(self.subtype, self.cases[1], len(beta)),
             features.by_feature,
             features.feature,
             features.covariate,
+            chain,
         )
         return inverse + inverse @ shared @ inverse
 
@@ -87,13 +115,15 @@ class PseudoEstimator:
         features = Features(
             stage.matrix[study.present], stage.contrast, indices(study.covariate - 1)
         )
-        line = np.cumsum(study.present) - 1
-        cases = np.bincount(line[study.found.subtype])
+        cases = np.bincount(study.found.subtype, minlength=len(study.present))[study.present]
+        x, weight = covariates.x[1:], covariates.stored(study.sample.weight)
+        controls = len(weight) - cases.sum()
         self.objective = PseudoLikelihood(
             features,
-            covariates.x[1:],
-            covariates.stored(study.sample.weight),
-            np.repeat(np.arange(len(cases)), cases),
+            Chain.find(features, study.found.grid[study.present]),
+            (x[:, :controls], weight[:controls]),
+            (x[:, controls:], weight[controls:]),
+            np.repeat(indices(np.arange(len(cases))), cases),
         )
         self.predicted = np.flatnonzero(
             np.all([part.known for part in stage.by_term.values()], axis=0)

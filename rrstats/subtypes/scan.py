@@ -12,7 +12,7 @@ from rrstats.base.arrays import Array
 from rrstats.base.columns import numeric_matrix
 from rrstats.base.errors import InputError, counted, listing, warn
 from rrstats.base.fits import Fit
-from rrstats.base.likelihood import objective_for
+from rrstats.base.likelihood import ReportLikelihood
 from rrstats.base.source import align, as_frame, is_labelled
 from rrstats.subtypes.mle import LikelihoodEstimator
 from rrstats.subtypes.score_test import ScoreTest, case_reports
@@ -48,7 +48,7 @@ class _Scanner:
                 case_reports(method.reports, self._is_case),
             )
             x, weight = x[:, self._is_case], weight[self._is_case]
-            objective = objective_for(layout, x, weight, reports.table, reports.index)
+            objective = ReportLikelihood(layout, x, weight, reports.table, reports.index)
             start = np.where(
                 fit.undetermined(np.eye(len(fit.point))), np.maximum(fit.point, -8), fit.point
             )
