@@ -1,19 +1,20 @@
 """One right-hand side: its design matrix for the fitted rows, and for new ones."""
 
-from collections.abc import Sequence
-from typing import Any
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import patsy
 
-from rrstats.base import columns
+from rrstats.base import columns, headers
 from rrstats.base import formula as formulas
-from rrstats.base.arrays import Array
+from rrstats.base.arrays import Array, Rows
+from rrstats.base.design import Design
 from rrstats.base.errors import InputError, counted, listing
 from rrstats.base.source import Source, as_frame, is_labelled
 
-_KEEP_NAN = patsy.NAAction(NA_types=[])
+_VERSION = 1
 
 
 class Equation:
@@ -23,6 +24,7 @@ class Equation:
     the rows that are kept, with `names` for its columns and `terms` to group them.
     """
 
+    _kind = "columns"
     matrix: Array
     names: list[str]
     terms: dict[str, list[int]]
@@ -34,9 +36,8 @@ class Equation:
         self.terms = {name: [j] for j, name in enumerate(self.names)}
         self._given = columns.numeric_matrix(table, "The covariate")
         self.gaps = {}
-        with np.errstate(invalid="ignore", over="ignore"):
-            if np.isnan(self._given.sum()):
-                self.gaps = dict(zip(self.names, np.isnan(self._given).T, strict=True))
+        if _has_nan(self._given):
+            self.gaps = dict(zip(self.names, np.isnan(self._given).T, strict=True))
 
     def select(self, keep: Array) -> bool:
         """Build the matrix. False means that it found further gaps, and needs fewer rows."""
@@ -47,12 +48,9 @@ class Equation:
     def build(self, new: Any) -> Array:
         """The matrix for new rows, with NaN where one is incomplete."""
         table = as_frame(new, "The new data")
-        if is_labelled(new):
-            table = table.rename(columns=str)
-            if set(self.names) <= set(table.columns):
-                table = table[self.names]
-            elif set(self.names) & set(table.columns):
-                _refuse_absent(self.names, table)
+        if is_labelled(new) and any(headers.find(name, table) is not None for name in self.names):
+            found = _new_columns(self.names, table)
+            table = pd.DataFrame({name: column.array for name, column in found.items()})
         if table.shape[1] != len(self.names):
             raise InputError(
                 f"The new data have {counted(table.shape[1], 'column')}, but the model has "
@@ -60,8 +58,31 @@ class Equation:
             )
         return columns.numeric_matrix(table, "The covariate")
 
+    def without_rows(self) -> Self:
+        """A copy that can still `build`. Unlike `state`, it keeps the caller's own functions."""
+        other = copy.copy(self)
+        for name in ("matrix", "gaps"):
+            vars(other).pop(name, None)
+        return other
+
+    def state(self) -> dict[str, Any]:
+        """Plain data, without any row, from which `restore_equation` makes it again."""
+        return {
+            "version": _VERSION,
+            "kind": self._kind,
+            "names": list(self.names),
+            "terms": [[term, list(span)] for term, span in self.terms.items()],
+            "variables": list(self.variables),
+        }
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        self.names, self.variables = list(state["names"]), list(state["variables"])
+        self.terms = {term: list(span) for term, span in state["terms"]}
+
 
 class InterceptOnly(Equation):
+    _kind = "intercept"
+
     def __init__(self) -> None:
         self.names, self.terms = ["Intercept"], {"Intercept": [0]}
         self.variables, self.gaps = [], {}
@@ -77,94 +98,78 @@ class InterceptOnly(Equation):
 class FormulaEquation(Equation):
     """Covariates given by a patsy formula."""
 
+    _kind = "formula"
+
     def __init__(self, formula: str, frame: pd.DataFrame, environment: Any) -> None:
-        self._formula, self._environment, self._known = formula, environment, list(frame.columns)
-        self._description = formulas.parse(formula)
-        if self._description.lhs_termlist or not self._description.rhs_termlist:
+        description = formulas.parse(formula)
+        if description.lhs_termlist or not description.rhs_termlist:
             raise InputError(f"{formula!r} must be the right-hand side of a formula, such as '1'.")
-        factors = [factor for term in self._description.rhs_termlist for factor in term.factors]
-        self._names = formulas.names_in([factor.code for factor in factors])
-        self._columns = formulas.gather(self._names, frame, environment)
-        self.variables = list(self._columns)
-        self.gaps = formulas.incomplete(self._names, self._columns)
+        codes = [factor.code for term in description.rhs_termlist for factor in term.factors]
+        self._names = names = formulas.names_in(codes)
+        found = formulas.gather(names, frame, environment)
+        variables = {name: names.read(column) for name, column in found.items()}
+        self.variables, self.gaps = list(variables), formulas.incomplete(names, variables)
+        self._pending = formula, frame, environment, variables
 
     def select(self, keep: Array) -> bool:
+        formula, frame, environment, variables = self._pending
         # Incomplete rows go first: one NaN would make center(x) NaN for everyone.
-        data = pd.DataFrame(
-            {
-                name: columns.for_formula(column[keep], name in self._names.factors)
-                for name, column in self._columns.items()
-            },
-            index=pd.RangeIndex(np.count_nonzero(keep)),
-        )
+        rows: Rows = slice(None) if keep.all() else keep
+        data = {name: variable.take(rows) for name, variable in variables.items()}
         try:
-            design = patsy.dmatrix(self._description, data, self._environment, _KEEP_NAN)
-            _check_one_kind_of_value(design.design_info)
-        except patsy.PatsyError as error:
-            raise formulas.failure(error, f"The formula {self._formula!r}", self._known) from error
-        self._design, self._dtypes = design.design_info, dict(data.dtypes)
-        self.matrix, self.names = np.asarray(design), list(self._design.column_names)
-        self.terms = {
-            name: list(range(span.start, span.stop))
-            for name, span in self._design.term_name_slices.items()
-        }
-        undefined = np.isnan(self.matrix)
+            self._design, self.matrix = Design.learn(
+                formulas.parse(formula).rhs_termlist,
+                data,
+                int(np.count_nonzero(keep)),
+                formulas.with_builtins(environment),
+                self._names.texts,
+            )
+        except InputError:
+            raise
+        except Exception as error:
+            raise formulas.failure(error, f"The formula {formula!r}", frame) from error
+        self.names, self.terms = self._design.names, self._design.terms
         for term, span in self.terms.items():
             if not span:
                 raise InputError(
                     f"The covariate {term!r} has one level in the rows used, so it has no effect "
                     "to estimate. Remove it from the formula."
                 )
-            if undefined[:, span].any():
-                self.gaps.setdefault(term, np.zeros_like(keep))[keep] = undefined[:, span].any(1)
-        if undefined.any():
+        if _has_nan(self.matrix):
+            for term, span in self.terms.items():
+                gap = self.gaps.get(term, np.zeros_like(keep)).copy()
+                gap[keep] = np.isnan(self.matrix[:, span]).any(axis=1)
+                self.gaps[term] = gap
             return False
-        del self._columns
+        del self._pending
         return True
 
     def build(self, new: Any) -> Array:
         if not is_labelled(new):
             return super().build(new)
         table = as_frame(new, "The new data")
-        _refuse_absent(self.variables, table)
-        variables = {name: table[name] for name in self.variables}
+        found = _new_columns(self.variables, table)
+        variables = {name: self._names.read(column) for name, column in found.items()}
         keep = np.ones(len(table), dtype=bool)
         for gap in formulas.incomplete(self._names, variables).values():
             keep &= ~gap
         matrix = np.full((len(table), len(self.names)), np.nan)
         if keep.any():
-            data = pd.DataFrame(
-                {name: self._like_fitted(column[keep]) for name, column in variables.items()},
-                index=pd.RangeIndex(np.count_nonzero(keep)),
-            )
-            try:
-                matrix[keep] = patsy.build_design_matrices([self._design], data, _KEEP_NAN)[0]
-            except patsy.PatsyError as error:
-                raise InputError(
-                    f"The new data do not suit the formula: {error}\nUse only the levels and "
-                    "ranges that the model was fitted to."
-                ) from error
+            matrix[keep] = self._design.build(variables, keep)
         return matrix
 
-    def _like_fitted(self, column: pd.Series) -> pd.Series:
-        dtype, name = self._dtypes[column.name], f"Column {column.name!r}"
-        if dtype.kind in "if" and not columns.is_numeric(column):
-            return pd.Series(columns.numbers(column, name))
-        if dtype.kind == "b":
-            return pd.Series(columns.yes_no(column) == 1)
-        if dtype.kind == "f":
-            return pd.Series(columns.numbers(column, name))
-        if dtype.kind != "O":
-            return columns.for_formula(column, as_factor=True)
-        values = pd.Series(column.to_numpy(dtype=object), dtype=object)
-        if isinstance(dtype, pd.CategoricalDtype):
-            if (unseen := values[values.notna() & ~values.isin(dtype.categories)]).size:
-                raise InputError(
-                    f"{name} has {listing(unseen.unique())}, which the fitted rows lack. "
-                    f"Use only {listing(dtype.categories)}."
-                )
-            return values.astype(dtype)
-        return values
+    def without_rows(self) -> Self:
+        other = super().without_rows()
+        other._design = self._design.without_rows()
+        return other
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"design": self._design.state()}
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        super()._restore(state)
+        self._design = Design.restore(state["design"], self.names, self.terms)
+        self._names = formulas.names_in([each.code for each in self._design.expressions])
 
 
 def make_equation(specification: str | pd.DataFrame, source: Source) -> Equation:
@@ -175,23 +180,24 @@ def make_equation(specification: str | pd.DataFrame, source: Source) -> Equation
     return FormulaEquation(specification, source.frame, source.environment)
 
 
-def _refuse_absent(needed: Sequence[str], table: pd.DataFrame) -> None:
-    if absent := [name for name in needed if name not in table.columns]:
-        raise InputError(f"The new data lack {listing(absent)}. Add every covariate of the model.")
+def restore_equation(state: Mapping[str, Any]) -> Equation:
+    """The equation whose `state` this is. It can `build`, but has no `matrix`."""
+    if state["version"] > _VERSION:
+        raise InputError("This formula was saved by a later release of rrstats. Upgrade rrstats.")
+    kinds = {kind._kind: kind for kind in (Equation, InterceptOnly, FormulaEquation)}
+    equation = object.__new__(kinds[state["kind"]])
+    equation._restore(state)
+    return equation
 
 
-def _check_one_kind_of_value(design: patsy.DesignInfo) -> None:
-    """Refuse the factors that patsy would quietly make of dates, or of a term's gaps."""
-    for factor, info in design.factor_infos.items():
-        levels = info.categories or ()
-        if any(pd.isna(level) is True for level in levels):
-            raise InputError(
-                f"The term {factor.name()!r} is missing for some rows whose columns are not. "
-                "Compute it as a column of the data, so that those rows are dropped and counted."
-            )
-        dates = any(isinstance(level, pd.Timestamp | pd.Timedelta) for level in levels)
-        if dates and not factor.name().startswith("C("):
-            raise InputError(
-                f"The covariate {factor.name()!r} holds dates or durations. Convert it to a "
-                "number, such as days from a start, or write C() for one level each."
-            )
+def _has_nan(matrix: Array) -> bool:
+    # The least value is NaN if any is, and finding it makes no array.
+    return bool(matrix.size) and bool(np.isnan(matrix.min()))
+
+
+def _new_columns(needed: Sequence[str], table: pd.DataFrame) -> dict[str, pd.Series]:
+    found = {name: headers.find(name, table) for name in needed}
+    if absent := [name for name, column in found.items() if column is None]:
+        remedy = headers.misreading(absent[0], table) or "Add every covariate of the model."
+        raise InputError(f"The new data lack {listing(absent)}. {remedy}")
+    return found

@@ -52,8 +52,6 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
     names = [str(name) for name in known]
     if not names:
         return "The data have no named columns: pass a DataFrame, or the values themselves."
-    if len(names) == 1 and any(separator in names[0] for separator in ";\t"):
-        return f"The only column is {names[0]!r}: read the file with its separator, as sep=."
     close = difflib.get_close_matches(str(word), names, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from {listing(names, 15)}."
 

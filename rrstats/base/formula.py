@@ -2,6 +2,7 @@
 
 import ast
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,45 +11,67 @@ import patsy.builtins
 import patsy.parse_formula
 from patsy import EvalEnvironment, ModelDesc, PatsyError
 
-from rrstats.base import columns
+from rrstats.base import headers
 from rrstats.base.arrays import Array
-from rrstats.base.errors import InputError, listing, suggestion
+from rrstats.base.errors import InputError, listing
+from rrstats.base.variable import Variable, as_series
 
 # A column that only passes through one of these may be missing without harm.
 _TAKE_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+# Their arguments describe a transformation, so a Series among them is not a column.
+_TAKE_SETTINGS = {"map", "isin", "replace", "C", "bs", "cr", "cc", "cut", "digitize"}
 _BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
 @dataclass
 class Names:
-    """The names that some terms mention. `factors` stand in `C()`, or are compared with text."""
+    """The names that some terms mention.
+
+    `required` ones may not be missing. `factors` stand in `C()`, or are compared with text.
+    `by_row` are those that stand somewhere other than among a function's settings.
+    """
 
     used: list[str] = field(default_factory=list)
     required: set[str] = field(default_factory=set)
     factors: set[str] = field(default_factory=set)
+    by_row: set[str] = field(default_factory=set)
+    texts: set[str] = field(default_factory=set)
 
-    def visit(self, node: ast.AST, required: bool = True) -> None:
-        if (name := _variable(node)) is not None:
+    def visit(self, node: ast.AST, required: bool = True, by_row: bool = True) -> None:
+        if (name := variable(node)) is not None:
             if name not in self.used:
                 self.used.append(name)
             if required:
                 self.required.add(name)
+            if by_row:
+                self.by_row.add(name)
             return
-        children = list(ast.iter_child_nodes(node))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            self.texts.add(node.value)
+        children, settings = list(ast.iter_child_nodes(node)), []
         if isinstance(node, ast.Compare) and any(map(_is_text, children)):
-            self.factors.update(filter(None, map(_variable, children)))
+            self.factors.update(filter(None, map(variable, children)))
         if isinstance(node, ast.Call):
             function = getattr(node.func, "id", getattr(node.func, "attr", None))
             required = required and function not in _TAKE_MISSING
-            if function == "C" and node.args and (name := _variable(node.args[0])) is not None:
+            if function == "C" and node.args and (name := variable(node.args[0])) is not None:
                 self.factors.add(name)
+            if function in _TAKE_SETTINGS:
+                method = function in ("map", "isin", "replace")
+                if method and isinstance(node.func, ast.Attribute) and _quotes_text(node):
+                    self.factors.update(filter(None, [variable(node.func.value)]))
+                first = int(not method or len(node.args) > 1)
+                settings = [*node.args[first:], *node.keywords]
             if isinstance(node.func, ast.Name):
                 children.remove(node.func)
         for child in children:
-            self.visit(child, required)
+            self.visit(child, required, by_row and child not in settings)
+
+    def read(self, column: pd.Series) -> Variable:
+        return Variable(column, column.name in self.factors, self.texts)
 
 
-def _variable(node: ast.AST) -> str | None:
+def variable(node: ast.AST) -> str | None:
     match node:
         case ast.Name(id=name):
             return name
@@ -61,7 +84,17 @@ def _is_text(node: ast.AST) -> bool:
     return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
 
-def _tree(code: str) -> ast.expr:
+def _quotes_text(call: ast.Call) -> bool:
+    """Whether a call such as isin looks up text, written out in a list or as a dict's keys."""
+    match call.args:
+        case [ast.List(elts=keys) | ast.Tuple(elts=keys) | ast.Set(elts=keys)]:
+            return any(map(_is_text, keys))
+        case [ast.Dict(keys=found)]:
+            return any(key is not None and _is_text(key) for key in found)
+    return False
+
+
+def tree(code: str) -> ast.expr:
     try:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError as error:
@@ -71,14 +104,22 @@ def _tree(code: str) -> ast.expr:
         ) from error
 
 
+@lru_cache(maxsize=1024)
+def variable_name(code: str) -> str | None:
+    """The variable, if the code is nothing else."""
+    return variable(tree(code))
+
+
 def names_in(codes: list[str]) -> Names:
     names = Names()
     for code in codes:
-        names.visit(_tree(code))
+        names.visit(tree(code))
     return names
 
 
+@lru_cache(maxsize=256)
 def parse(formula: str) -> ModelDesc:
+    """patsy's reading of a formula. It is shared between calls, so it must not be changed."""
     try:
         return ModelDesc.from_formula(formula)
     except PatsyError as error:
@@ -93,29 +134,29 @@ def split(formula: Any) -> tuple[list[str], str]:
             f"The formula {formula!r} needs outcome columns on its left, joined by +, as in "
             "'first + second ~ age'."
         )
+    return [term.factors[0].code for term in terms], _right_side(formula)
+
+
+@lru_cache(maxsize=256)
+def _right_side(formula: str) -> str:
     right = patsy.parse_formula.parse_formula(formula).args[1].origin
-    return [term.factors[0].code for term in terms], formula[right.start : right.end]
+    return formula[right.start : right.end]
 
 
-def check_column(name: str, frame: pd.DataFrame, user: str) -> None:
-    if name not in frame.columns:
-        raise InputError(
-            f"{user} names {name!r}, which is not a column of the data. "
-            f"{suggestion(name, frame.columns)}"
-        )
-    if frame[name].ndim > 1:
-        raise InputError(f"The data have several columns called {name!r}. Rename all but one.")
+def with_builtins(environment: EvalEnvironment) -> EvalEnvironment:
+    return environment.with_outer_namespace(_BUILTINS)
 
 
 def gather(names: Names, frame: pd.DataFrame, environment: EvalEnvironment) -> dict[str, pd.Series]:
     """The per-row variables among `names`: columns, and the caller's own arrays of that length."""
     found = {}
     for name in names.used:
-        if name in frame.columns:
-            check_column(name, frame, "The formula")
-            found[name] = frame[name]
+        if (column := headers.find(name, frame)) is not None:
+            found[name] = column
             continue
         value = environment.namespace.get(name)
+        if name not in names.by_row:
+            continue
         if isinstance(value, pd.DataFrame):
             raise InputError(
                 f"The formula reaches into the frame {name!r}, whose missing values it cannot "
@@ -129,23 +170,19 @@ def gather(names: Names, frame: pd.DataFrame, environment: EvalEnvironment) -> d
     return found
 
 
-def incomplete(names: Names, variables: dict[str, pd.Series]) -> dict[str, Array]:
+def incomplete(names: Names, variables: dict[str, Variable]) -> dict[str, Array]:
     """The missing rows of each variable that the terms cannot do without."""
-    return {
-        name: columns.is_missing(column)
-        for name, column in variables.items()
-        if name in names.required
-    }
+    return {name: each.missing for name, each in variables.items() if name in names.required}
 
 
-def failure(error: Exception, what: str, known: Any) -> InputError:
+def failure(error: Exception, what: str, frame: pd.DataFrame) -> InputError:
     """Explain why a term could not be evaluated."""
     cause = error.__cause__ or error
     if isinstance(cause, NameError):
         name = cause.name or str(cause).split("'")[1]
         return InputError(
-            f"{what} uses {name!r}, which is neither a column nor a variable. "
-            f"{suggestion(name, known)}"
+            f"{what} uses {name!r}, which is neither a column nor a variable that fits the rows. "
+            f"{headers.advice(name, frame)}"
         )
     return InputError(f"{what} cannot be evaluated: {error}")
 
@@ -157,25 +194,25 @@ def evaluate_outcome(
     outcome = {}
     for code in codes:
         names = names_in([code])
-        variables = gather(names, frame, environment)
-        if (name := _variable(_tree(code))) in variables:
-            outcome[name] = variables[name].array
+        found = gather(names, frame, environment)
+        if (name := variable_name(code)) in found:
+            outcome[name] = found[name].array
             continue
         # NaN >= 140 is False, which would turn a missing measurement into a no.
+        variables = {name: names.read(column) for name, column in found.items()}
         known = np.ones(len(frame), dtype=bool)
         for gap in incomplete(names, variables).values():
             known &= ~gap
-        tidy = {
-            name: columns.for_formula(column[known], name in names.factors)
-            for name, column in variables.items()
-        }
-        scope = environment.with_outer_namespace(_BUILTINS)
+        tidy = {name: as_series(each.take(known), name) for name, each in variables.items()}
         try:
-            values = np.asarray(scope.eval(code, inner_namespace=tidy))
+            values = np.asarray(with_builtins(environment).eval(code, inner_namespace=tidy))
         except Exception as error:
-            raise failure(error, f"The outcome {code!r}", frame.columns) from error
+            raise failure(error, f"The outcome {code!r}", frame) from error
         if values.shape != (np.count_nonzero(known),):
-            raise InputError(f"The outcome {code!r} must give one value for each row.")
+            raise InputError(
+                f"The outcome {code!r} must give one value for each row. "
+                + ("" if name is None else headers.advice(name, frame))
+            )
         outcome[code] = np.full(
             len(frame), np.nan, float if values.dtype.kind in "biuf" else object
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from rrstats.base import formula as formulas
+from rrstats.base import headers
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing
 
@@ -117,9 +118,11 @@ class Source:
                 isinstance(item, str) and item in self.frame for item in value
             )
         if by_name:
-            for item in value:
-                formulas.check_column(item, self.frame, name)
-            return self.frame[list(value)]
+            found = [headers.require(item, self.frame, name) for item in value]
+            if len(set(value)) < len(value):
+                raise InputError(f"{name} must be distinct columns, not [{listing(value)}].")
+            arrays = {column.name: column.array for column in found}
+            return pd.DataFrame(arrays, index=self.frame.index, copy=False)
         return align(as_frame(value, name, prefix), self.frame.index, name, _has_index(value))
 
     def column(self, value: Any, name: str) -> pd.Series:

@@ -11,6 +11,7 @@ import pandas as pd
 from rrstats.base import columns
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing, warn
+from rrstats.base.numerals import plain_number
 
 MOST_SUBTYPES = 4096
 _MISSING_CODES = {9, 77, 88, 98, 99, 777, 888, 998, 999, 7777, 8888, 9998, 9999, -9, -99, -999}
@@ -101,7 +102,7 @@ def read_characteristics(table: pd.DataFrame) -> Characteristics:
 def _read(column: pd.Series) -> tuple[Array, list[Any]]:
     name = f"The characteristic {column.name!r}"
     codes, levels = columns.factorize(column)
-    if not columns.is_categorical(column) and columns.numbers_as_text(levels):
+    if not columns.is_categorical(column) and _numbers_as_text(levels):
         codes, levels = columns.factorize(pd.Series(columns.numbers(column, name)))
     if not levels:
         raise InputError(f"{name} is missing for every case. Check the column, or leave it out.")
@@ -117,6 +118,12 @@ def _read(column: pd.Series) -> tuple[Array, list[Any]]:
     if all(isinstance(level, int | float) for level in levels):
         _check_codes(name, levels)
     return codes, levels
+
+
+def _numbers_as_text(levels: list[Any]) -> bool:
+    """Whether these are all numbers, and some are held as text."""
+    texts = [level for level in levels if isinstance(level, str)]
+    return bool(texts) and not np.isnan([plain_number(level) for level in levels]).any()
 
 
 def _check_codes(name: str, levels: list[Any]) -> None:

@@ -93,7 +93,7 @@ def _from_formula(
     try:
         design = patsy.dmatrix(description, found.frame(), environment, NA_action="raise")
     except patsy.PatsyError as error:
-        raise formulas.failure(error, f"second_stage={formula!r}", found.names) from error
+        raise formulas.failure(error, f"second_stage={formula!r}", found.frame()) from error
     if not np.isfinite(design).all():
         raise InputError(f"second_stage={formula!r} is infinite for some levels. Rewrite it.")
     spans = design.design_info.term_name_slices

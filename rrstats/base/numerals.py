@@ -1,0 +1,85 @@
+"""Read numbers that are held as text, however a spreadsheet or a typist wrote them."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import InputError, listing
+
+_SIGNS = str.maketrans(
+    dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{FULLWIDTH HYPHEN-MINUS}", "-")
+    | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
+    | {"\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+)
+_NEARLY_A_NUMBER = re.compile(
+    r"[<>=≤≥~$€£(' ]*[-+]?[$€£]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?[-%+$€£)]?"
+)
+_GROUPED = r"[1-9]\d{{0,2}}(?P<mark>[{} '])\d{{3}}(?:(?P=mark)\d{{3}})*"
+# By decimal mark: a number whose thousands may be set off by the other mark, or by spaces.
+_STYLES = {
+    point: re.compile(rf"[-+]?(?:{_GROUPED.format(other)}|\d*)(?:\{point}\d*)?(?:[eE][-+]?\d+)?")
+    for point, other in (".,", ",.")
+}
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def plain_number(value: Any) -> float:
+    """A number as Python writes it, or else NaN."""
+    if isinstance(value, str) and "_" in value:
+        return np.nan
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def looks_numeric(levels: list[Any]) -> bool:
+    """Whether most of a column's distinct values are numbers, or nearly so."""
+    numeric = sum(
+        not isinstance(level, bool)
+        and (not np.isnan(plain_number(level)) or bool(_NEARLY_A_NUMBER.fullmatch(_tidy(level))))
+        for level in levels
+    )
+    return 2 * numeric > len(levels)
+
+
+def read_numbers(levels: list[Any], name: str) -> Array:
+    """A column's distinct values as floats. One decimal mark must serve for all of them."""
+    values = np.array([plain_number(level) for level in levels], dtype=float)
+    if not np.isnan(values).any():
+        return values
+    at = [j for j, level in enumerate(levels) if isinstance(level, str)]
+    texts = [_tidy(levels[j]) for j in at]
+    readings = {point: values.copy() for point in _STYLES}
+    for point, reading in readings.items():
+        reading[at] = [_read(text, point) for text in texts]
+    whole = {point: each for point, each in readings.items() if not np.isnan(each).any()}
+    if not whole:
+        best = min(readings.values(), key=lambda reading: np.isnan(reading).sum())
+        raise InputError(
+            f"{name} must hold numbers, but has "
+            f"{listing(levels[j] for j in np.flatnonzero(np.isnan(best)))}. Write these like the "
+            "column's other numbers, or leave them blank. For a factor, use C() in a formula."
+        )
+    point, reading = next(iter(whole.items()))
+    other = "," if point == "." else "."
+    doubtful = [text for text in texts if other in text]
+    # 1,500 is in thousands only if another value, such as 1,500.5 or 1,500,000, shows that habit.
+    if doubtful and all(map(_EITHER_WAY.fullmatch, doubtful)):
+        raise InputError(
+            f"{name} has {listing(doubtful, 3)}, where {other!r} could mark decimals or thousands. "
+            f"Say which when you read the file, as decimal={other!r} or thousands={other!r}."
+        )
+    return reading
+
+
+def _tidy(value: Any) -> str:
+    return str(value).translate(_SIGNS).strip()
+
+
+def _read(text: str, point: str) -> float:
+    if not (match := _STYLES[point].fullmatch(text)):
+        return np.nan
+    return plain_number(text.replace(match["mark"] or " ", "").replace(point, "."))
