@@ -158,6 +158,12 @@ class Allocation:
         }
 
     def _saving(self, name: str, variance: float, cost: float) -> str:
+        if self._solved is not self._problem and variance < self.variance * (1 - 1e-9):
+            return (
+                f"The plan is the best of its size, but for the same cost {name} sampling has a "
+                f"variance {1 - variance / self.variance:.1%} lower. Give budget in place of n "
+                "for the best plan of a given cost."
+            )
         if cost <= self.cost or variance <= self.variance:
             return f"The plan saves nothing against {name} sampling."
         return (

@@ -136,3 +136,11 @@ def test_the_finite_population_correction_spares_the_device():
 def test_bad_input(options, message):
     with pytest.raises(InputError, match=message):
         stratified_allocation(**{"sizes": [100, 50], "n": 10, "sd": [1, 2]} | options)
+
+
+def test_a_plan_of_fixed_size_says_when_the_same_money_buys_more():
+    plan = stratified_allocation([900, 100], n=60, sd=[1, 3], cost=[1, 10])
+    # Its cost of 195 would buy 95 and 10.
+    gain = 1 - (0.81 / 95 + 0.09 / 10) / (0.81 / 45 + 0.09 / 15)
+    text = " ".join(str(plan.summary()).split())
+    assert f"proportional sampling has a variance {gain:.1%} lower. Give budget" in text
