@@ -82,7 +82,7 @@ def logical_efficiency(cells: Any, observed: Any) -> pd.DataFrame:
     Parameters
     ----------
     cells : array_like
-        2x2 probabilities of the components' values, indexed [first][second], with 1 for yes.
+        2x2 probabilities of the components' values, indexed ``[first][second]``, with 1 for yes.
     observed : array_like
         2x2 probabilities of which are seen, indexed likewise, with 1 for observed.
 

@@ -1,0 +1,59 @@
+site_name: rrstats
+site_description: Regression for outcomes that are not seen plainly
+use_directory_urls: false
+
+theme:
+  name: readthedocs
+  navigation_depth: 3
+extra_css: [style.css]
+
+nav:
+  - Start: index.md
+  - Models:
+      - subtypes.md
+      - randomized.md
+      - logical.md
+      - secondary.md
+  - Every model:
+      - fitting.md
+      - plots.md
+      - limits.md
+  - Before the study:
+      - planning.md
+  - Reference:
+      - from-r.md
+      - reference.md
+      - validation.md
+      - performance.md
+      - papers.md
+      - contributing.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight: { use_pygments: false }
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 4 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
