@@ -1,0 +1,22 @@
+"""Simulate studies whose truth is known, and measure how estimators do on them.
+
+Each model has a generator of the same name. The names below are public. The modules that hold
+them are not.
+"""
+
+from rrstats.simulate.logical import logical_prevalence
+from rrstats.simulate.randomized import rr_binary, rr_crossed, rr_simple
+from rrstats.simulate.runner import monte_carlo
+from rrstats.simulate.secondary import secondary_outcome
+from rrstats.simulate.subtypes import genotypes, two_stage_polytomous
+
+__all__ = [
+    "genotypes",
+    "logical_prevalence",
+    "monte_carlo",
+    "rr_binary",
+    "rr_crossed",
+    "rr_simple",
+    "secondary_outcome",
+    "two_stage_polytomous",
+]
