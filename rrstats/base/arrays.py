@@ -23,6 +23,12 @@ def indices(values: Any) -> Array:
     return np.ascontiguousarray(values, dtype=np.intc)
 
 
+def distinct(codes: Array) -> tuple[Array, Array]:
+    """The values among some small whole numbers, in order, and each one's place among those."""
+    present = np.bincount(codes) > 0
+    return np.flatnonzero(present), indices(np.cumsum(present) - 1)[codes]
+
+
 def std_errors(covariance: Array) -> Array:
     return np.sqrt(np.maximum(np.diag(covariance), 0))
 

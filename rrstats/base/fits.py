@@ -36,6 +36,8 @@ class Fit:
 
     def undetermined(self, gradients: Any, size: Array | None = None) -> Array:
         """Which functions move along a flat direction, by more than a trace of `size`."""
+        if not self.flat.size:
+            return np.zeros(gradients.shape[0], dtype=bool)
         if size is None:
             size = np.sqrt((gradients * gradients).sum(axis=1))
         return np.linalg.norm(gradients @ self.flat, axis=1) > 1e-4 * size

@@ -101,9 +101,17 @@ def invert_information(objective: Objective, maximum: Maximum) -> tuple[Array, A
     size = len(maximum.point)
     if not np.isfinite(maximum.value) or not np.isfinite(maximum.information).all():
         return np.full((size, size), np.nan), np.zeros((size, 0)), False
-    values, vectors = np.linalg.eigh(maximum.information)
     # A search towards infinity stops when the information is about as small as its last gain.
-    small = max(1e4 * _negligible(maximum.value), 1e-11 * values[-1])
+    least = 1e4 * _negligible(maximum.value)
+    factor, failed = lapack.dpotrf(maximum.information)
+    if not failed:
+        root = lapack.dtrtri(factor)[0]
+        # The two traces bound the extreme eigenvalues, which then need not be found.
+        with np.errstate(over="ignore"):
+            if np.square(root).sum() * max(least, 1e-11 * np.trace(maximum.information)) < 1:
+                return root @ root.T, np.zeros((size, 0)), maximum.settled
+    values, vectors = np.linalg.eigh(maximum.information)
+    small = max(least, 1e-11 * values[-1])
     if not maximum.settled or values[0] < -max(small, 1e-3):
         inverse = (vectors / values) @ vectors.T if values[0] > 0 else np.full((size, size), np.nan)
         return inverse, np.zeros((size, 0)), False

@@ -9,8 +9,21 @@ from scipy import sparse
 from rrstats.base.arrays import Array, indices, row_blocks
 
 
+def from_entries(
+    values: Array, lines: Array, columns: Array, shape: tuple[int, int]
+) -> sparse.csr_array:
+    """A matrix in the sparse form that the kernels take. Entries that share a place add up."""
+    # SciPy's own conversion takes longer than a small model's whole fit.
+    order = np.lexsort((columns, lines))
+    starts = indices(np.searchsorted(lines[order], np.arange(shape[0] + 1)))
+    return sparse.csr_array((values[order].astype(float), indices(columns[order]), starts), shape)
+
+
 def compressed(matrix: Array | sparse.sparray) -> sparse.csr_array:
-    """A matrix in the sparse form that the kernels take."""
+    """As `from_entries`, for a finished matrix."""
+    if isinstance(matrix, np.ndarray):
+        lines, columns = np.nonzero(matrix)
+        return from_entries(matrix[lines, columns], lines, columns, matrix.shape)
     table = sparse.csr_array(matrix, dtype=float)
     table.indptr, table.indices = indices(table.indptr), indices(table.indices)
     return table

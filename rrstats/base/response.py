@@ -16,7 +16,7 @@ from rrstats.base.arrays import Array
 from rrstats.base.binary_links import LINKS
 from rrstats.base.equation import Equation
 from rrstats.base.reports import compressed
-from rrstats.base.scaling import _check_finite as check_finite
+from rrstats.base.scaling import check_finite
 
 _BLOCK_VALUES = 1 << 19
 _ANY_CELL = compressed(np.ones((1, 4)))

@@ -11,6 +11,7 @@ from rrstats._core import scaling
 from rrstats.base.arrays import Array, Rows, dependent_columns, indices
 from rrstats.base.equation import Equation
 from rrstats.base.errors import InputError, counted, listing
+from rrstats.base.reports import from_entries
 
 
 class Covariates:
@@ -33,7 +34,11 @@ class Covariates:
         # The kernels are fastest with the short equations first.
         distinct = sorted(dict.fromkeys(equations), key=lambda equation: len(equation.names))
         self._order = None if order is None else indices(order)
-        self._constant = {each: _constants(each) for each in distinct}
+        summaries = {each: _summarize(each) for each in distinct}
+        # A constant column varies by no more than rounding.
+        self._constant = {
+            each: high - low <= 1e-13 * np.abs(high) for each, (_, low, high) in summaries.items()
+        }
         self._taken: dict[Equation, Array] = {}
         self._columns: dict[Equation, Array] = {}
         width = int(own_intercept)
@@ -51,7 +56,7 @@ class Covariates:
             self.x = np.empty(self.x.shape)
             self.x[:own_intercept] = 1
             for equation in distinct:
-                self._standardize(equation, own_intercept)
+                self._standardize(equation, summaries[equation], own_intercept)
 
     def columns(self, equation: Equation) -> Array:
         """Where an equation's columns stand in `x`."""
@@ -81,24 +86,19 @@ class Covariates:
         matrices = {equation: equation.build(new) for equation in dict.fromkeys(needed)}
         x = np.ones((len(self.centre), len(matrices[needed[0]])))
         for equation, matrix in matrices.items():
-            _check_finite(equation.names, matrix)
+            check_finite(equation.names, matrix)
             taken = self._taken[equation]
             at = self._columns[equation][taken]
             x[at] = ((matrix[:, taken] - self.centre[at]) / self.scale[at]).T
         return x
 
-    def _standardize(self, equation: Equation, own_intercept: bool) -> None:
+    def _standardize(
+        self, equation: Equation, summary: Sequence[Array], own_intercept: bool
+    ) -> None:
         taken = self._taken[equation]
         if not taken.size:
             return
-        matrix, constant = np.require(equation.matrix, float, "A"), self._constant[equation]
-        mean, low, high = scaling.column_summary(matrix)
-        if not np.isfinite(mean).all():
-            _check_finite(equation.names, matrix)
-            raise InputError(
-                f"The covariate {listing(np.array(equation.names)[~np.isfinite(mean)])} is too "
-                "large to add up. Give it in larger units."
-            )
+        (mean, low, high), constant = summary, self._constant[equation]
         centred = own_intercept or self.constant(equation) is not None
         centre = np.where(constant, 0, mean) * centred
         scale = np.where(constant, high, np.maximum(high - centre, centre - low))
@@ -106,26 +106,31 @@ class Covariates:
         line = np.full(len(mean), -1, np.intc)
         line[taken] = at = self._columns[equation][taken]
         self.centre[at], self.scale[at] = centre[taken], scale[taken]
-        gram = scaling.standardize(matrix, self._order, centre, scale, line, self.x)
+        gram = scaling.standardize(_floats(equation), self._order, centre, scale, line, self.x)
         checked = np.append(0, 1 + taken) if own_intercept else 1 + taken
         names = ["Intercept", *equation.names]
         _check_rank([names[j] for j in checked], gram[checked[:, None], checked])
 
 
-def _constants(equation: Equation) -> Array:
-    """Which columns vary by no more than rounding."""
-    matrix = equation.matrix
-    if not matrix.strides[0]:
-        return np.ones(matrix.shape[1], dtype=bool)
-    with np.errstate(invalid="ignore"):
-        tolerance = 1e-13 * np.abs(matrix[0])
-        constant = np.isfinite(matrix[0]) & (np.ptp(matrix[:64], axis=0) <= tolerance)
-        for j in np.flatnonzero(constant):
-            constant[j] = np.ptp(matrix[:, j]) <= tolerance[j]
-    return constant
+def _floats(equation: Equation) -> Array:
+    return np.require(equation.matrix, float, "A")
 
 
-def _check_finite(names: list[str], matrix: Array) -> None:
+def _summarize(equation: Equation) -> tuple[Array, Array, Array]:
+    """Each column's mean, minimum and maximum."""
+    if not equation.matrix.strides[0]:
+        return (equation.matrix[0],) * 3
+    mean, low, high = scaling.column_summary(_floats(equation))
+    if not np.isfinite(mean).all():
+        check_finite(equation.names, equation.matrix)
+        raise InputError(
+            f"The covariate {listing(np.array(equation.names)[~np.isfinite(mean)])} is too large "
+            "to add up. Give it in larger units."
+        )
+    return mean, low, high
+
+
+def check_finite(names: list[str], matrix: Array) -> None:
     infinite = np.isinf(matrix)
     if infinite.any():
         raise InputError(
@@ -162,13 +167,17 @@ class Units:
     ) -> None:
         count = len(covariate)
         scale = covariates.scale[covariate] * contrast_scale
-        shift = sparse.coo_array((count, count) if absorb is None else absorb)
+        shift = sparse.coo_array((count, count)) if absorb is None else absorb.tocoo()
         moved = shift.data * (covariates.centre / covariates.scale)[covariate[shift.col]]
         row, column = (np.append(np.arange(count), at) for at in (shift.row, shift.col))
         forward = np.append(np.ones(count), -moved) / scale[row]
         backward = np.append(np.ones(count), moved) * scale[column]
-        self.to_params = sparse.csr_array((forward, (row, column)), shape=(count, count))
-        self.to_working = sparse.csr_array((backward, (row, column)), shape=(count, count))
+        self._backward = backward, row, column
+        self.to_params = from_entries(forward, row, column, (count, count))
+
+    @cached_property
+    def to_working(self) -> sparse.csr_array:
+        return from_entries(*self._backward, self.to_params.shape)
 
     def recombine(self, blocks: Sequence[Array]) -> None:
         """Follow the map with a block-diagonal one, on the last parameters."""

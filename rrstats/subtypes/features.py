@@ -38,21 +38,27 @@ class Features:
         """Rows by parameters, from states by rows of derivatives in the linear predictors."""
         return ((self.by_feature @ slope)[self.feature] * x[self.covariate]).T
 
+    @cached_property
+    def _columns(self) -> Array:
+        """States by parameters."""
+        return self.matrix[:, self.feature]
+
+    @cached_property
+    def _by_covariate(self) -> list[tuple[int, Array]]:
+        return [(c, np.flatnonzero(self.covariate == c)) for c in set(self.covariate.tolist())]
+
     def hessian(self, by_state: Array) -> Array:
         """From one matrix of covariates by covariates for each state."""
-        result = np.empty((len(self.feature),) * 2)
-        columns = self.matrix[:, self.feature]
-        for c in np.unique(self.covariate):
-            own = self.covariate == c
+        result, columns = np.empty((len(self.feature),) * 2), self._columns
+        for c, own in self._by_covariate:
             result[own] = columns[:, own].T @ (by_state[:, c, self.covariate] * columns)
         return result
 
     def coefficient_covariances(self, covariance: Array, width: int) -> Array:
         """Each state's covariance of its coefficients: states by covariates by covariates."""
         result = np.zeros((len(self.matrix), width, width))
-        columns, owner = self.matrix[:, self.feature], np.eye(width)[self.covariate]
-        for c in np.unique(self.covariate):
-            own = self.covariate == c
+        columns, owner = self._columns, np.eye(width)[self.covariate]
+        for c, own in self._by_covariate:
             result[:, c] = (columns[:, own] @ covariance[own] * columns) @ owner
         return result
 

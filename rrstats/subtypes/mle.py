@@ -6,12 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from rrstats._core import hidden_state
-from rrstats.base import simplex
 from rrstats.base.arrays import Array, indices, row_blocks
 from rrstats.base.fits import Fit, fit_regression
 from rrstats.base.likelihood import Likelihood
 from rrstats.base.optimizers import Search
-from rrstats.base.reports import Reports, compressed
+from rrstats.base.reports import Reports, from_entries
 from rrstats.base.variance import Variance, choose_variance
 from rrstats.subtypes.features import Features
 from rrstats.subtypes.study import Study
@@ -60,10 +59,11 @@ class LikelihoodEstimator:
         report, line, subtype = study.compatible
         kept = study.present[subtype]
         lines, states = 1 + line[kept], np.cumsum(study.present)[subtype[kept]]
-        entries = np.ones(len(lines) + 1), (np.append(0, lines), np.append(0, states))
+        lines, states = np.append(0, lines), np.append(0, states)
+        table = from_entries(np.ones(len(lines)), lines, states, (lines.max() + 1, count + 1))
         index = np.zeros(len(study.is_case), dtype=np.intc)
         index[study.is_case] = 1 + report
-        self.reports = Reports(compressed(sparse.coo_array(entries)), index)
+        self.reports = Reports(table, index)
         self.objective = Likelihood(
             self.layout, study.covariates, study.sample.weight, self.reports
         )
@@ -74,9 +74,12 @@ class LikelihoodEstimator:
     def _default_start(self) -> Array:
         """No effects, and the subtypes' shares from a few steps of EM."""
         table, counts = self.reports.table, self.reports.counts(self._study.sample.weight)
+        line = np.repeat(np.arange(len(counts)), np.diff(table.indptr))
         shares = np.ones(self.reports.states)
         for _ in range(10):
-            shares *= 1 + simplex.excess(table, counts, shares)
+            parts = shares[table.indices]
+            parts *= (counts / np.bincount(line, parts))[line]
+            shares = np.bincount(table.indices, parts) / counts.sum()
         logits = np.log(np.maximum(shares[1:], 0.05 / counts.sum()) / shares[0])
         return np.append(logits, np.zeros(len(self._study.covariate)))
 
@@ -93,6 +96,8 @@ class LikelihoodEstimator:
     def fit(self, start: Array | None, search: Search, variance: Variance) -> tuple[Fit, Array]:
         """The fit, and the covariance in working units."""
         fit = self.maximize(start, search)
+        if variance.model_based:
+            return fit, fit.inverse
         identity = sparse.eye_array(len(fit.point), format="csr")
         return fit, fit.covariance_under(variance, identity, self._study.sample, self.reports)
 

@@ -10,9 +10,12 @@ from rrstats.base.arrays import Array, row_blocks
 from rrstats.base.fits import Fit
 from rrstats.base.reports import Reports
 from rrstats.subtypes.features import Features
+from rrstats.subtypes.variants import Variants
 
 # The rows' terms are kept between blocks of variants while they number no more than this.
 _KEPT_VALUES = 1 << 24
+# Blocks of rows are no longer than for this many terms, so that their variants stay in cache.
+_LEAST_WIDTH = 2048
 
 
 class ScoreTest:
@@ -36,7 +39,7 @@ class ScoreTest:
         self._contrasts, self.df = contrasts, contrasts.shape[1]
         self._pairs = np.tril_indices(self.df)
         width = self.df * (1 + len(fit.point)) + len(self._pairs[0])
-        self._blocks = list(row_blocks(len(weight), width))
+        self._blocks = list(row_blocks(len(weight), max(width, _LEAST_WIDTH)))
         self._kept = (
             list(map(self._terms, self._blocks)) if len(weight) * width <= _KEPT_VALUES else None
         )
@@ -58,15 +61,16 @@ class ScoreTest:
         weight = self._weight[rows, None]
         return np.hstack([slope.T @ z, *with_params]) * weight, np.hstack(own) * weight
 
-    def __call__(self, variants: Array) -> tuple[Array, Array]:
+    def __call__(self, variants: Variants) -> tuple[Array, Array]:
         """Statistics and p-values for rows by variants; NaN where a variant adds nothing new."""
         terms: Iterable[tuple[Array, Array]] = self._kept or map(self._terms, self._blocks)
-        count, df = variants.shape[1], self.df
+        count, df = len(variants.centre), self.df
         linear = np.zeros((count, df * (1 + len(self._inverse))))
         square = np.zeros((count, len(self._pairs[0])))
         for rows, (first, second) in zip(self._blocks, terms, strict=True):
-            linear += variants[rows].T @ first
-            square += np.square(variants[rows]).T @ second
+            doses = variants.centred(rows)
+            linear += doses.T @ first
+            square += np.square(doses, out=doses).T @ second
         score, cross = linear[:, :df], linear[:, df:].reshape(count, df, -1)
         own = np.empty((count, df, df))
         own[:, self._pairs[0], self._pairs[1]] = own[:, self._pairs[1], self._pairs[0]] = square

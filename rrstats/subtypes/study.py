@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rrstats.base.arrays import Array, dependent_columns, indices
+from rrstats.base.arrays import Array, dependent_columns, distinct, indices
 from rrstats.base.equation import Equation, FormulaEquation
 from rrstats.base.errors import InputError, listing
 from rrstats.base.reports import compatible_cells
@@ -35,15 +35,16 @@ class Study:
     ) -> None:
         self.sample, self.is_case, self.found = sample, is_case, found
         self.equation = equation = sample.equations["slopes"]
-        rank = np.full(len(is_case), -2, dtype=np.int16)
-        rank[is_case] = found.subtype
-        self.covariates = Covariates([equation], True, np.argsort(rank, kind="stable"))
+        cases = np.flatnonzero(is_case)
+        stored = np.argsort(found.subtype.astype(np.int16), kind="stable")
+        order = np.concatenate([np.flatnonzero(~is_case), cases[stored]], dtype=np.intc)
+        self.covariates = Covariates([equation], True, order)
         position = self.covariates.columns(equation)
         terms = _varying_terms(equation, position > 0)
         chosen = wordings(second_stage, list(terms))
 
         self.known_cases = np.bincount(
-            found.subtype + 1, sample.people[is_case], len(found.grid) + 1
+            found.subtype + 1, sample.people[cases], len(found.grid) + 1
         )[1:]
         self.possible = self.present = self.known_cases > 0
         if (found.subtype < 0).any():
@@ -59,11 +60,19 @@ class Study:
             chosen, terms, equation.names, found, self.present, sample.source.environment
         )
         self.covariate = indices(position[self.stage.column])
-        for k in np.flatnonzero((found.codes < 0).any(axis=0)):
-            self._check_measured(int(k))
+        if (found.subtype < 0).any():
+            x, codes = self.covariates.x[:, -len(cases) :], found.codes
+            whole = x @ x.T
+            for k in np.flatnonzero((codes < 0).any(axis=0)):
+                self._check_measured(int(k), (x * (codes[stored, k] >= 0)) @ x.T, whole)
 
-    def _check_measured(self, k: int) -> None:
-        """A characteristic that one site never measured says nothing of how site acts on it."""
+    def _check_measured(self, k: int, seen: Array, whole: Array) -> None:
+        """A characteristic that one site never measured says nothing of how site acts on it.
+
+        `seen` and `whole` are the covariates' products over the cases that have it, and over all.
+        """
+        if not dependent_columns(seen):
+            return
         stage, name = self.stage, self.found.names[k]
         term_of = {
             j: term
@@ -72,9 +81,8 @@ class Study:
             for j in stage.terms[term]
         }
         lines = [0, *self.covariates.columns(self.equation)[list(term_of)]]
-        x = self.covariates.rows(self.is_case)[lines]
-        seen = x[:, self.found.codes[:, k] >= 0]
-        lost = set(dependent_columns(seen @ seen.T)) - set(dependent_columns(x @ x.T))
+        used = np.ix_(lines, lines)
+        lost = set(dependent_columns(seen[used])) - set(dependent_columns(whole[used]))
         if lost:
             column = list(term_of)[min(lost) - 1]
             raise unidentified(
@@ -89,9 +97,7 @@ class Study:
     def compatible(self) -> tuple[Array, Array, Array]:
         """Each case's distinct report, and the pairs of a report and a subtype that it allows."""
         shape = np.add(self.found.shape, 1)
-        keys, report = np.unique(
-            np.ravel_multi_index(tuple(self.found.codes.T + 1), shape), return_inverse=True
-        )
+        keys, report = distinct(np.ravel_multi_index(tuple(self.found.codes.T + 1), shape))
         codes = np.column_stack(np.unravel_index(keys, shape)) - 1
         return report, *compatible_cells(codes, self.found.shape)
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from rrstats import InputError, TwoStagePolytomous
-from rrstats.subtypes import scan, score_test
+from rrstats.subtypes import score_test
 from tests.studies import MLE, PCL
 from validation.generate import genotypes, subtype_sample
 
@@ -64,7 +64,7 @@ def test_every_kind_of_input_gives_one_table(data, variants, tmp_path, monkeypat
     ):
         assert_allclose(results.score_scan(given), expected)
     assert_allclose(PCL.fit(data).score_scan(variants), expected)
-    monkeypatch.setattr(scan, "_MOST_VARIANTS", 2)
+    monkeypatch.setattr("rrstats.subtypes.variants._MOST_VARIANTS", 2)
     monkeypatch.setattr(score_test, "_KEPT_VALUES", 0)
     assert_allclose(results.score_scan(variants, n_jobs=2), expected)
 
