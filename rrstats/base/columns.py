@@ -1,6 +1,8 @@
 """Read one column: yes/no answers, numbers, or a factor."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,40 +32,56 @@ def _is_blank(value: Any) -> bool:
     return isinstance(value, StataMissingValue)
 
 
-def _is_native(column: pd.Series, kinds: str = "biuf") -> bool:
-    return isinstance(column.dtype, np.dtype) and column.dtype.kind in kinds
+def is_native(column: pd.Series, kinds: str = "biuf") -> bool:
+    """Whether its values are a NumPy array of numbers."""
+    return isinstance(dtype := column.dtype, np.dtype) and dtype.kind in kinds
 
 
 def is_numeric(column: pd.Series) -> bool:
-    if isinstance(column.dtype, np.dtype):
-        return column.dtype.kind in "biuf"
-    return types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype)
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype | pd.StringDtype):
+        return dtype.kind in "biuf"
+    return types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype)
+
+
+def cells(column: pd.Series) -> Any:
+    """A column's values without its index, and without a copy."""
+    return column.values if is_native(column) else column.array
+
+
+@lru_cache(maxsize=64)
+def heading(*names: str) -> pd.Index:
+    """Column names. pandas takes longer to make these than the rest of a frame."""
+    return pd.Index(names, dtype=object)
 
 
 def is_categorical(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
-def _objects(values: Iterable[Any]) -> Array:
-    return np.fromiter(values, dtype=object)
-
-
 def in_use(codes: Array, levels: Any) -> tuple[Array, list[Any]]:
     """Codes and levels, without the levels that no row has."""
-    used = np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0
-    if not used.all():
-        codes = np.append(np.cumsum(used) - 1, -1)[codes]
-    return codes, [levels[j] for j in np.flatnonzero(used)]
+    used = np.zeros(len(levels) + 1, dtype=bool)
+    used[codes] = True
+    kept = np.flatnonzero(used[:-1])
+    if len(kept) < len(levels):
+        moved = np.full(len(used), -1)
+        moved[kept] = np.arange(len(kept))
+        codes = moved[codes]
+    return codes, [levels[j] for j in kept.tolist()]
 
 
 def factorize_numbers(values: Array) -> tuple[Array, list[Any]]:
     """Codes and sorted levels of an array of numbers. NaN gets -1."""
     if values.size and values.dtype.kind in "if":
-        low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-        if high - low < min(_COUNTED_SPAN, 4 * values.size) and abs(low) < 1e6:
+        low, filled = float(values.min()), values
+        if math.isnan(low):
+            low = float(np.fmin.reduce(values))
             filled = np.fmax(values, low - 1, dtype=float)
+        high = float(filled.max())
+        if high - low < min(_COUNTED_SPAN, 4 * values.size) and abs(low) < 1e6:
             whole = filled.astype(np.intp)
-            if (whole == filled).all():
+            if values.dtype.kind == "i" or (whole == filled).all():
                 whole -= int(low)
                 return in_use(whole, np.arange(low, high + 1).astype(values.dtype).tolist())
     codes, uniques = pd.factorize(values, sort=True)
@@ -72,11 +90,14 @@ def factorize_numbers(values: Array) -> tuple[Array, list[Any]]:
 
 def relabel(codes: Array, labels: list[Any], sort: bool, name: Any) -> tuple[Array, list[Any]]:
     """Give each level a new label, merging those that share one. None means missing."""
-    try:
-        moved, levels = pd.factorize(_objects(labels), sort=sort)
-    except TypeError as error:
-        raise _incomparable(name, error) from error
-    return np.append(moved, -1)[codes], levels.tolist()
+    levels = [label for label in dict.fromkeys(labels) if label is not None]
+    if sort:
+        try:
+            levels.sort(key=lambda level: (isinstance(level, str), level))
+        except TypeError as error:
+            raise _incomparable(name, error) from error
+    place = {level: j for j, level in enumerate(levels)}
+    return np.array([*(place.get(label, -1) for label in labels), -1])[codes], levels
 
 
 def _incomparable(name: Any, error: TypeError) -> InputError:
@@ -88,8 +109,8 @@ def _incomparable(name: Any, error: TypeError) -> InputError:
 
 def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
     """As `factorize`, with every level as it is spelt."""
-    if _is_native(column):
-        return factorize_numbers(column.to_numpy())
+    if is_native(column):
+        return factorize_numbers(column.values)
     typed = is_categorical(column) or is_numeric(column)
     typed = typed or isinstance(column.dtype, pd.StringDtype)
     try:
@@ -171,14 +192,14 @@ def labels(column: pd.Series) -> tuple[Array, list[Any]]:
 
 
 def is_missing(column: pd.Series) -> Array:
-    if _is_native(column, "biu"):
+    if is_native(column, "biu"):
         return np.zeros(len(column), dtype=bool)
     return np.isnan(numbers(column, "")) if is_numeric(column) else distinct(column)[0] < 0
 
 
 def numbers(column: pd.Series, name: str) -> Array:
     """A column as floats, with NaN for blanks."""
-    if _is_native(column):
+    if is_native(column):
         return np.asarray(column.values, dtype=float)
     if is_numeric(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
@@ -188,7 +209,7 @@ def numbers(column: pd.Series, name: str) -> Array:
 
 def numeric_matrix(table: pd.DataFrame, noun: str) -> Array:
     """A table as floats, without a copy where it holds them already."""
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes):
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes.values):
         return table.to_numpy(dtype=float)
     return np.array([numbers(column, f"{noun} {name!r}") for name, column in table.items()]).T
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ class Equation:
     gaps: dict[str, Array]
 
     def __init__(self, table: pd.DataFrame) -> None:
-        self.names = self.variables = list(table.columns)
+        self.names = self.variables = table.columns.tolist()
         self.terms = {name: [j] for j, name in enumerate(self.names)}
         self._given = columns.numeric_matrix(table, "The covariate")
         self.gaps = {}
@@ -41,7 +41,7 @@ class Equation:
 
     def select(self, keep: Array) -> bool:
         """Build the matrix. False means that it found further gaps, and needs fewer rows."""
-        self.matrix = self._given if keep.all() else self._given[keep]
+        self.matrix = self._given if keep.all() else self._given.compress(keep, axis=0)
         del self._given
         return True
 
@@ -172,7 +172,12 @@ class FormulaEquation(Equation):
         self._names = formulas.names_in([each.code for each in self._design.expressions])
 
 
-def make_equation(specification: str | pd.DataFrame, source: Source) -> Equation:
+Specification: TypeAlias = str | pd.DataFrame | Equation
+
+
+def make_equation(specification: Specification, source: Source) -> Equation:
+    if isinstance(specification, Equation):
+        return specification
     if not isinstance(specification, str):
         return Equation(specification)
     if specification.strip() == "1":

@@ -11,7 +11,7 @@ import patsy.builtins
 import patsy.parse_formula
 from patsy import EvalEnvironment, ModelDesc, PatsyError
 
-from rrstats.base import headers
+from rrstats.base import columns, headers
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing
 from rrstats.base.variable import Variable, as_series
@@ -118,12 +118,18 @@ def names_in(codes: list[str]) -> Names:
 
 
 @lru_cache(maxsize=256)
-def parse(formula: str) -> ModelDesc:
-    """patsy's reading of a formula. It is shared between calls, so it must not be changed."""
+def _parse(formula: str) -> tuple[ModelDesc, str]:
     try:
-        return ModelDesc.from_formula(formula)
+        parsed = patsy.parse_formula.parse_formula(formula)
+        description, right = ModelDesc.from_formula(parsed), parsed.args[-1].origin
     except PatsyError as error:
         raise InputError(f"The formula cannot be read: {error}") from error
+    return description, formula[right.start : right.end]
+
+
+def parse(formula: str) -> ModelDesc:
+    """patsy's reading of a formula. It is shared between calls, so it must not be changed."""
+    return _parse(formula)[0]
 
 
 def split(formula: Any) -> tuple[list[str], str]:
@@ -134,13 +140,7 @@ def split(formula: Any) -> tuple[list[str], str]:
             f"The formula {formula!r} needs outcome columns on its left, joined by +, as in "
             "'first + second ~ age'."
         )
-    return [term.factors[0].code for term in terms], _right_side(formula)
-
-
-@lru_cache(maxsize=256)
-def _right_side(formula: str) -> str:
-    right = patsy.parse_formula.parse_formula(formula).args[1].origin
-    return formula[right.start : right.end]
+    return [term.factors[0].code for term in terms], _parse(formula)[1]
 
 
 def with_builtins(environment: EvalEnvironment) -> EvalEnvironment:
@@ -193,10 +193,11 @@ def evaluate_outcome(
     """Evaluate the left-hand terms one by one. patsy would drop their gaps and split their text."""
     outcome = {}
     for code in codes:
-        names = names_in([code])
+        name = variable_name(code)
+        names = Names([name], by_row={name}) if name else names_in([code])
         found = gather(names, frame, environment)
-        if (name := variable_name(code)) in found:
-            outcome[name] = found[name].array
+        if name and name in found:
+            outcome[name] = columns.cells(found[name])
             continue
         # NaN >= 140 is False, which would turn a missing measurement into a no.
         variables = {name: names.read(column) for name, column in found.items()}
@@ -219,4 +220,7 @@ def evaluate_outcome(
         outcome[code][known] = values
     if len(outcome) < len(codes):
         raise InputError(f"The outcomes {listing(codes)} repeat a column. Name each one once.")
+    if all(isinstance(part, np.ndarray) and part.dtype.kind in "biuf" for part in outcome.values()):
+        block = np.array(list(outcome.values()), dtype=float).T
+        return pd.DataFrame(block, frame.index, columns.heading(*outcome), copy=False)
     return pd.DataFrame(outcome, index=frame.index, copy=False)

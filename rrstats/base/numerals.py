@@ -45,6 +45,16 @@ def looks_numeric(levels: list[Any]) -> bool:
     return 2 * numeric > len(levels)
 
 
+def are_numbers(levels: list[Any]) -> bool:
+    """Whether some of these are text, and all can be read as numbers."""
+    try:
+        return any(isinstance(level, str) for level in levels) and bool(
+            read_numbers(levels, "").size
+        )
+    except InputError:
+        return False
+
+
 def read_numbers(levels: list[Any], name: str) -> Array:
     """A column's distinct values as floats. One decimal mark must serve for all of them."""
     values = np.array([plain_number(level) for level in levels], dtype=float)

@@ -4,25 +4,27 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rrstats.base import columns
-from rrstats.base.arrays import Array
-from rrstats.base.equation import Equation, make_equation
+from rrstats.base.arrays import Array, Rows
+from rrstats.base.equation import Equation, Specification, make_equation
 from rrstats.base.errors import InputError, check_choice, counted, listing
 from rrstats.base.source import Source
 from rrstats.base.survey import Survey, build_survey, check_options
 
 DESIGN_OPTIONS = ("weights", "strata", "psu", "population_sizes")
 OPTIONS = ("freq_weights", *DESIGN_OPTIONS, "fpc", "single_psu", "missing")
+_BY_ROW = ("freq_weights", "weights", "strata", "psu")
 
 
 def read_outcome(source: Source, words: Mapping[str, int] = columns.YES_NO) -> Array:
     """The yes/no columns as 1, 0 and NaN. Rows outside `subset` may hold anything."""
-    rows = slice(None) if source.subset.all() else source.subset
-    outcome = np.full(source.outcome.shape, np.nan, order="F")
-    for j, (_, column) in enumerate(source.outcome.items()):
-        outcome[rows, j] = columns.yes_no(column.iloc[rows], words)
+    table, inside = source.outcome, source.subset
+    if inside.all() and table.shape[1]:
+        return np.array([columns.yes_no(column, words) for _, column in table.items()]).T
+    outcome = np.full(table.shape, np.nan, order="F")
+    for j, (_, column) in enumerate(table.items()):
+        outcome[inside, j] = columns.yes_no(column[inside], words)
     return outcome
 
 
@@ -53,7 +55,7 @@ class Sample:
     def __init__(
         self,
         source: Source,
-        specifications: Mapping[str, str | pd.DataFrame],
+        specifications: Mapping[str, Specification],
         options: Mapping[str, Any],
         unusable: Mapping[str, Array] | None = None,
         required: Mapping[str, Array] | None = None,
@@ -62,11 +64,12 @@ class Sample:
         self.dropped: dict[str, int] = {}
         self._missing = options.get("missing", "drop")
         check_choice("missing", self._missing, ["drop", "raise"])
+        empty = self._drop_empty(options, required or {})
         for name, gap in (required or {}).items():
             self._drop_missing(name, gap)
         for reason, rows in (unusable or {}).items():
             self._drop(reason, rows)
-        people, weights, survey = self._read_design(options)
+        people, weights, survey = self._read_design(options, empty)
         self.equations = self._build_equations(specifications)
 
         self.survey = survey and survey.select(self.keep)
@@ -84,13 +87,13 @@ class Sample:
     def groups(self, value: Any, name: str) -> tuple[Array, list[Any]]:
         """Codes and levels of a per-row option among the kept rows, none of which may lack it."""
         column = self.source.column(value, name)
-        codes, levels = columns.factorize(self.cut(column))
+        codes, levels = columns.labels(self.cut(column))
         if (codes < 0).any():
             raise InputError(
                 f"{column.name} is missing in {counted(np.sum(codes < 0), 'row')} of the fit. "
                 "Fill it in, or leave those rows out with subset."
             )
-        return codes, columns.tidy_levels(levels)
+        return codes, levels
 
     def _drop(self, reason: str, rows: Array) -> None:
         if count := np.count_nonzero(rows & self.keep):
@@ -100,6 +103,16 @@ class Sample:
                 raise InputError(
                     f"No rows are left to fit ({self.describe_dropped()}). Check these columns."
                 )
+
+    def _drop_empty(self, options: Mapping[str, Any], required: Mapping[str, Array]) -> Rows:
+        """A blank row is nobody, unless an option that is not among the data says otherwise."""
+        if self.source.empty is None or self._missing == "raise":
+            return slice(0)
+        given = [name for name in _BY_ROW if options.get(name) is not None]
+        gaps = [columns.is_missing(self.source.column(options[name], name)) for name in given]
+        empty = np.logical_and.reduce([self.source.empty, *required.values(), *gaps])
+        self._drop("every cell blank", empty)
+        return empty
 
     def _drop_missing(self, name: str, gap: Array) -> None:
         if self._missing == "raise" and (rows := gap & self.keep).any():
@@ -122,12 +135,15 @@ class Sample:
         self._drop(f"zero {name}", values == 0)
         return values
 
-    def _read_design(self, options: Mapping[str, Any]) -> tuple[Array, Array | None, Survey | None]:
+    def _read_design(
+        self, options: Mapping[str, Any], empty: Rows
+    ) -> tuple[Array, Array | None, Survey | None]:
         given = {name for name in DESIGN_OPTIONS if options.get(name) is not None}
         fpc, single_psu = options.get("fpc", False), options.get("single_psu", "raise")
         check_options(given, fpc, single_psu)
         people = self._read_weights(options, "freq_weights")
         people = np.ones(len(self.keep)) if people is None else np.round(np.nan_to_num(people))
+        people[empty] = 0
         if not given:
             return people, None, None
         weights = self._read_weights(options, "weights")
@@ -146,7 +162,7 @@ class Sample:
         )
         return people, implied if weights is None else weights, survey
 
-    def _build_equations(self, given: Mapping[str, str | pd.DataFrame]) -> dict[str, Equation]:
+    def _build_equations(self, given: Mapping[str, Specification]) -> dict[str, Equation]:
         keys = {name: spec if isinstance(spec, str) else id(spec) for name, spec in given.items()}
         distinct = {keys[name]: spec for name, spec in given.items()}
         undefined: dict[str, Array] = {}

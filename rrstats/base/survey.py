@@ -78,13 +78,13 @@ def build_survey(
     stratum, labels = np.zeros(len(people), dtype=np.intp), [None]
     present = people > 0
     if strata is not None:
-        stratum, labels = columns.factorize(strata.where(present))
+        stratum, labels = columns.labels(strata.where(present))
         present &= stratum >= 0
     unit = unit_stratum = None
     if psu is None:
         units = np.bincount(stratum[present], people[present], len(labels))
     else:
-        codes, names = columns.factorize(psu)
+        codes, names = columns.labels(psu)
         present &= codes >= 0
         # Sampling units are nested in strata, so their labels may start again in each.
         keys, inverse = np.unique((stratum * len(names) + codes)[present], return_inverse=True)
@@ -97,7 +97,7 @@ def build_survey(
         sizes = _sizes(population_sizes, labels, units, stratified=strata is not None)
         weights = (sizes / units)[stratum]
         fraction = units / sizes if fpc else fraction
-    _check_units(units, fraction, columns.tidy_levels(labels), strata, single_psu)
+    _check_units(units, fraction, labels, strata, single_psu)
     parts = [f"{len(labels):,} strata"] * (strata is not None)
     parts += [f"{units.sum():,.0f} sampling units"] + ["finite population"] * fpc
     return Survey(
@@ -135,7 +135,7 @@ def _sizes(given: Any, labels: list[Any], sampled: Array, stratified: bool) -> A
             "population_sizes must be a dict from stratum to its number of people when strata "
             "is given, and one number when it is not."
         )
-    sizes = given if stratified else {None: given}
+    sizes = columns.by_level(given, "population_sizes") if stratified else {None: given}
     if absent := [label for label in labels if label not in sizes]:
         raise InputError(f"population_sizes lacks the stratum {listing(absent)}. Add its size.")
     if unsampled := [label for label, size in sizes.items() if label not in labels and size != 0]:

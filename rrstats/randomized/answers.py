@@ -49,7 +49,7 @@ def assign(device: Any, by: pd.Series | None, rows: int) -> Assignment:
     if by is None:
         return Assignment([_devices(device, "device")], [""], np.zeros(rows, dtype=np.intp))
     group, levels = columns.factorize(by)
-    levels = columns.tidy_levels(levels)
+    levels, device = columns.tidy_levels(levels), columns.by_level(device, "device")
     if lacking := [level for level in levels if level not in device]:
         raise InputError(
             f"{by.name} has the value {listing(lacking)}, for which there is no device. "
@@ -68,15 +68,18 @@ def read_answers(answers: Array, names: list[str], assignment: Assignment) -> Re
                 f"The device{label} asks {len(devices)} times, but there is only {listing(names)} "
                 "on the left. Give one column for each answer."
             )
-    key, said = assignment.group << count, np.zeros(len(answers), dtype=np.intp)
+    # Narrow integers, since these passes are limited by memory.
+    given, said = np.zeros((2, len(answers)), dtype=np.int16)
     for j, column in enumerate(answers.T):
         answered = ~np.isnan(column)
-        key = key | (answered.astype(np.intp) << j)
-        said = (said << answered) | (column == 1)
+        given += answered * np.int16(1 << j)
+        said += said * answered + (column == 1)
+    key = given if len(assignment.devices) == 1 else (assignment.group << count) | given
+    one_channel = key.min() == key.max()
 
     tables: list[Array] = []
-    scores, people = [], np.bincount(key)
-    first_line = np.zeros(len(people), dtype=np.intp)
+    scores, people = [], np.bincount(key[:1]) * len(key) if one_channel else np.bincount(key)
+    first_line = np.zeros(len(people), dtype=np.intc)
     for channel in np.flatnonzero(people):
         devices, label = assignment.devices[channel >> count], assignment.labels[channel >> count]
         asked = [j for j in range(count) if channel >> j & 1]
@@ -92,12 +95,13 @@ def read_answers(answers: Array, names: list[str], assignment: Assignment) -> Re
         tables.append(np.where(yes[:, :, None], chance, 1 - chance).prod(axis=1))
         scores.append(((yes - chance[:, 0]) / (chance[:, 1] - chance[:, 0])).mean(axis=1))
 
-    table, score, index = np.vstack(tables), np.concatenate(scores), first_line[key] + said
-    if (impossible := table.sum(axis=1)[index] == 0).any():
+    table, score = np.vstack(tables), np.concatenate(scores)
+    index, never = indices(said if one_channel else first_line[key] + said), table.sum(axis=1) == 0
+    if never.any() and (impossible := never[index]).any():
         raise InputError(
             f"The answers in {listing(names)} contradict each other in "
             f"{counted(impossible.sum(), 'row')}: under these devices nobody could give them. "
             "Check the columns' order and the devices."
         )
     channels = np.repeat(np.arange(len(tables)), list(map(len, tables)))
-    return Reports(compressed(table), indices(index), channels, np.column_stack([1 - score, score]))
+    return Reports(compressed(table), index, channels, np.column_stack([1 - score, score]))

@@ -11,7 +11,8 @@ import pandas as pd
 from rrstats.base import columns
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing, warn
-from rrstats.base.numerals import plain_number
+from rrstats.base.numerals import are_numbers
+from rrstats.base.sample import Sample
 
 MOST_SUBTYPES = 4096
 _MISSING_CODES = {9, 77, 88, 98, 99, 777, 888, 998, 999, 7777, 8888, 9998, 9999, -9, -99, -999}
@@ -42,10 +43,13 @@ class Characteristics:
     @cached_property
     def subtype(self) -> Array:
         """Each case's subtype, or -1 if it is not known."""
-        number, unknown = np.zeros(len(self.codes), dtype=np.intp), np.zeros(len(self.codes), bool)
+        number = np.zeros(len(self.codes), dtype=np.intp)
         for codes, size in zip(self.codes.T, self.shape, strict=True):
-            number, unknown = number * size + codes, unknown | (codes < 0)
-        return np.where(unknown, -1, number)
+            number *= size
+            number += codes
+        if self.codes.min(initial=0) < 0:
+            number[self.codes.min(axis=1) < 0] = -1
+        return number
 
     def frame(self) -> pd.DataFrame:
         """The subtypes' levels. A column given as a categorical stays one."""
@@ -66,25 +70,35 @@ class Characteristics:
         ]
 
 
+def characterise(sample: Sample, given: Any, is_case: Array) -> Characteristics:
+    """Read the cases' rows, and check that the controls' are blank."""
+    table = sample.source.each_column(given, "characteristics", "characteristic")
+    cases, controls = np.flatnonzero(is_case), np.flatnonzero(~is_case)
+    if len(is_case) < len(sample.keep):
+        kept = np.flatnonzero(sample.keep)
+        cases, controls = kept[cases], kept[controls]
+    for column in table:
+        _check_controls(column, controls)
+    return _read_cases(table, cases)
+
+
 def check_controls(table: pd.DataFrame, controls: Array) -> None:
-    for name, column in table.items():
-        filled = controls & ~columns.is_missing(column)
-        if filled.any():
-            raise InputError(
-                f"The characteristic {name!r} is filled in for {counted(filled.sum(), 'control')} "
-                f"(index {listing(table.index[filled], 3)}; values "
-                f"{listing(column[filled].unique(), 3)}). Controls have no disease to describe: "
-                "make these cells blank (NaN), or correct the case column."
-            )
+    for _, column in table.items():
+        _check_controls(column, np.flatnonzero(controls))
 
 
 def read_characteristics(table: pd.DataFrame) -> Characteristics:
-    """Read the cases' rows."""
-    names = [str(name) for name in table.columns]
+    return _read_cases([column for _, column in table.items()], np.arange(len(table)))
+
+
+def _read_cases(table: list[pd.Series], cases: Array) -> Characteristics:
+    names = [str(column.name) for column in table]
     if not names or len(set(names)) < len(names):
         raise InputError(f"characteristics must be distinct columns, not [{listing(names)}].")
-    read = [_read(column) for _, column in table.items()]
-    levels = [found for _, found in read]
+    codes, levels = np.empty((len(table), len(cases)), dtype=np.intp), []
+    for k, column in enumerate(table):
+        codes[k], found = _read(column, cases)
+        levels.append(found)
     if (count := math.prod(map(len, levels))) > MOST_SUBTYPES:
         worst = int(np.argmax(list(map(len, levels))))
         raise InputError(
@@ -92,42 +106,46 @@ def read_characteristics(table: pd.DataFrame) -> Characteristics:
             f"{names[worst]!r} has the most levels ({len(levels[worst]):,}): remove it if it is an "
             "identifier, or bin it if it is a measurement."
         )
-    categorical = [columns.is_categorical(column) for _, column in table.items()]
-    ordered = [bool(getattr(dtype, "ordered", False)) for dtype in table.dtypes]
-    return Characteristics(
-        names, levels, categorical, ordered, np.array([codes for codes, _ in read]).T
-    )
+    categorical = [columns.is_categorical(column) for column in table]
+    ordered = [bool(getattr(column.dtype, "ordered", False)) for column in table]
+    return Characteristics(names, levels, categorical, ordered, codes.T)
 
 
-def _read(column: pd.Series) -> tuple[Array, list[Any]]:
+def _check_controls(column: pd.Series, controls: Array) -> None:
+    blank = columns.is_missing(column)[controls]
+    if not blank.all():
+        filled = column.iloc[controls[~blank]]
+        raise InputError(
+            f"The characteristic {column.name!r} is filled in for "
+            f"{counted(len(filled), 'control')} (index {listing(filled.index, 3)}; values "
+            f"{listing(filled.unique(), 3)}). Controls have no disease to describe: "
+            "make these cells blank (NaN), or correct the case column."
+        )
+
+
+def _read(column: pd.Series, cases: Array) -> tuple[Array, list[Any]]:
     name = f"The characteristic {column.name!r}"
-    codes, levels = columns.factorize(column)
-    if not columns.is_categorical(column) and _numbers_as_text(levels):
-        codes, levels = columns.factorize(pd.Series(columns.numbers(column, name)))
+    if columns.is_native(column):
+        codes, levels = columns.factorize_numbers(column.values[cases])
+    else:
+        codes, levels = columns.factorize(column := column.iloc[cases])
+        if not columns.is_categorical(column) and are_numbers(levels):
+            codes, levels = columns.factorize_numbers(columns.numbers(column, name))
     if not levels:
         raise InputError(f"{name} is missing for every case. Check the column, or leave it out.")
     levels = columns.tidy_levels(levels)
-    spellings: dict[str, list[Any]] = {}
-    for level in levels:
-        spellings.setdefault(str(level).strip().casefold(), []).append(level)
-    if clashing := [level for group in spellings.values() if len(group) > 1 for level in group]:
+    if clashing := columns.case_clashes(levels):
         raise InputError(
-            f"{name} has levels that differ only in letter case or padding: "
-            f"{listing(clashing, 12)}. Spell each level one way."
+            f"{name} has levels that differ only in letter case: {listing(clashing, 12)}. "
+            "Spell each level one way."
         )
     if all(isinstance(level, int | float) for level in levels):
         _check_codes(name, levels)
     return codes, levels
 
 
-def _numbers_as_text(levels: list[Any]) -> bool:
-    """Whether these are all numbers, and some are held as text."""
-    texts = [level for level in levels if isinstance(level, str)]
-    return bool(texts) and not np.isnan([plain_number(level) for level in levels]).any()
-
-
 def _check_codes(name: str, levels: list[Any]) -> None:
-    if not np.isfinite(levels).all():
+    if not all(map(math.isfinite, levels)):
         raise InputError(f"{name} has an infinite value. Correct it, or make it blank.")
     largest = max((abs(level) for level in levels if level not in _MISSING_CODES), default=np.inf)
     if odd := [level for level in levels if level in _MISSING_CODES and abs(level) > 2 * largest]:

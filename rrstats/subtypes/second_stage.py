@@ -27,8 +27,8 @@ _TOO_FEW_SUBTYPES = (
 class Contrasts:
     """A second-stage matrix: subtypes by columns. The constant's name and term are empty.
 
-    `known` marks the subtypes whose effects it determines. If the columns as written are not all
-    0 and 1, `matrix` holds an orthogonal basis for them, and `change` takes its coefficients to
+    `known` marks the subtypes whose effects it determines. If the columns as `written` are not
+    all 0 and 1, `matrix` holds an orthogonal basis for them, and `change` takes its coefficients to
     theirs: a trend in calendar years is nearly collinear with the constant.
     """
 
@@ -37,6 +37,7 @@ class Contrasts:
     names: list[str]
     terms: list[str]
     known: Array
+    written: Array
     change: Array | None = None
 
     def lost(self, subtypes: Array) -> list[int]:
@@ -62,19 +63,32 @@ class Contrasts:
         return directions[size > 1e-6]
 
 
+class Evaluated(str):
+    """A second-stage formula with its columns already worked out, as a saved file holds it."""
+
+    design: tuple[Array, list[str], list[str]]
+
+
 def _from_keyword(keyword: str, found: Characteristics) -> tuple[Array, list[str], list[str]]:
-    matrix, names, terms = [], [], []
-    for size in range(min(_KEYWORDS[keyword], len(found.names)) + 1):
-        for chosen in itertools.combinations(range(len(found.names)), size):
+    # A column asks for a level of some characteristics. It has 0, the reference, for the others.
+    asked, names, terms, count = [], [], [], len(found.names)
+    labels = [
+        [f"{name}[T.{level}]" for level in levels]
+        for name, levels in zip(found.names, found.levels, strict=True)
+    ]
+    for size in range(min(_KEYWORDS[keyword], count) + 1):
+        for chosen in itertools.combinations(range(count), size):
+            term = ":".join([found.names[k] for k in chosen])
+            ranges = [range(1, len(labels[k])) if k in chosen else [0] for k in range(count)]
             # As in patsy, the first characteristic's levels change fastest.
-            for backwards in itertools.product(*(range(1, found.shape[k]) for k in chosen[::-1])):
-                pairs = list(zip(chosen, backwards[::-1], strict=True))
-                matrix.append((found.grid[:, list(chosen)] == backwards[::-1]).all(axis=1))
-                names.append(
-                    ":".join(f"{found.names[k]}[T.{found.levels[k][c]}]" for k, c in pairs)
-                )
-                terms.append(":".join(found.names[k] for k in chosen))
-    return np.array(matrix, dtype=float).T, names, terms
+            for backwards in itertools.product(*ranges[::-1]):
+                asked.append(codes := backwards[::-1])
+                names.append(":".join([labels[k][codes[k]] for k in chosen]))
+                terms.append(term)
+    matrix = np.ones((len(asked), len(found.grid)), dtype=bool)
+    for wanted, level in zip(np.array(asked).T[:, :, None], found.grid.T, strict=True):
+        matrix &= (wanted == level) | (wanted == 0)
+    return matrix.T.astype(float), names, terms
 
 
 def _from_formula(
@@ -93,7 +107,7 @@ def _from_formula(
     try:
         design = patsy.dmatrix(description, found.frame(), environment, NA_action="raise")
     except patsy.PatsyError as error:
-        raise formulas.failure(error, f"second_stage={formula!r}", found.frame()) from error
+        raise formulas.failure(error, f"second_stage={formula!r}", found.frame()[:0]) from error
     if not np.isfinite(design).all():
         raise InputError(f"second_stage={formula!r} is infinite for some levels. Rewrite it.")
     spans = design.design_info.term_name_slices
@@ -134,21 +148,24 @@ def make_contrasts(
             "characteristics, or a dict from covariate term to one of these."
         )
     if wording in _KEYWORDS:
-        matrix, names, terms = _from_keyword(wording, found)
+        written, names, terms = _from_keyword(wording, found)
+    elif isinstance(wording, Evaluated):
+        written, names, terms = wording.design
     else:
-        matrix, names, terms = _from_formula(wording, found, environment)
-    change = None
-    if not np.isin(matrix, [0, 1]).all():
-        matrix, change = _orthogonal(matrix, names, wording)
-    part = Contrasts(wording, matrix, names, terms, np.ones_like(present), change)
+        written, names, terms = _from_formula(wording, found, environment)
+    matrix, change = written, None
+    if wording not in _KEYWORDS and not np.isin(written, [0, 1]).all():
+        matrix, change = _orthogonal(written, names, wording)
+    part = Contrasts(wording, matrix, names, terms, np.ones_like(present), written, change)
+    if wording in _KEYWORDS and present.all():
+        return part
     if wording != "saturated":
         part.check_identified(present)
-    elif not present.all():
-        # The highest interactions go, so that the lower terms keep their meaning where they can.
-        kept = np.delete(np.arange(len(names)), part.lost(present))
-        names, terms = [names[j] for j in kept], [terms[j] for j in kept]
-        part = Contrasts(wording, matrix[:, kept], names, terms, present)
-    return part
+        return part
+    # The highest interactions go, so that the lower terms keep their meaning where they can.
+    kept = np.delete(np.arange(len(names)), part.lost(present))
+    names, terms, matrix = [names[j] for j in kept], [terms[j] for j in kept], matrix[:, kept]
+    return Contrasts(wording, matrix, names, terms, present, matrix)
 
 
 def wordings(second_stage: Any, terms: list[str]) -> dict[str, Any]:
@@ -200,18 +217,20 @@ class SecondStage:
         self.by_term = {term: distinct[str(wording)] for term, wording in chosen.items()}
         self.terms = terms
         widths = [len(part.names) for part in distinct.values()]
-        first = dict(zip(distinct, np.cumsum([0, *widths]), strict=False))
+        first = dict(zip(distinct, itertools.accumulate([0, *widths]), strict=False))
         self.matrix = np.hstack([part.matrix for part in distinct.values()])
 
         self.names: list[str] = []
         self.slopes: dict[int, Array] = {}
-        column, contrast = [], []
+        column: list[int] = []
+        contrast: list[int] = []
         for term, part in self.by_term.items():
             for j in terms[term]:
                 self.slopes[j] = len(self.names) + np.arange(len(part.names))
-                self.names += [":".join(filter(None, [column_names[j], z])) for z in part.names]
+                name, start = column_names[j], first[part.wording]
+                self.names += [f"{name}:{z}" if z else name for z in part.names]
                 column += [j] * len(part.names)
-                contrast += list(first[part.wording] + np.arange(len(part.names)))
+                contrast += range(start, start + len(part.names))
         self.column, self.contrast = np.array(column), indices(contrast)
 
     def units(self, covariates: Covariates, covariate: Array, absorb: Any = None) -> Units:
