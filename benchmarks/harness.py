@@ -3,15 +3,15 @@
 import importlib.util
 import os
 import platform
-import statistics
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_info
 
 import rrstats
@@ -47,23 +47,34 @@ def baseline(name: str) -> ModuleType:
     return module
 
 
-def seconds(call: Callable[[], Any]) -> float:
+def seconds(call: Callable[[], Any], repeats: int = 1) -> float:
+    """The mean time of a call."""
     # Idle worker threads spin for a moment, and would slow whichever call came next.
     time.sleep(0.2)
     start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
+    for _ in range(repeats):
+        call()
+    return (time.perf_counter() - start) / repeats
 
 
-def speed_ratio(ours: Callable[[], Any], peer: Callable[[], Any], rounds: int = 7) -> str:
-    """How many times faster ours is: the median and the range over interleaved rounds."""
-    pairs = [(seconds(ours), seconds(peer)) for _ in range(rounds)]
-    ratios = [theirs / own for own, theirs in pairs]
-    own, theirs = (statistics.median(times) for times in zip(*pairs, strict=True))
-    return (
-        f"{statistics.median(ratios):.2f} times as fast (range {min(ratios):.2f} to "
-        f"{max(ratios):.2f}; {own:.3f} s against {theirs:.3f} s)"
-    )
+def interleaved(calls: Sequence[Callable[[], Any]], rounds: int) -> np.ndarray:
+    """Calls by rounds of seconds, after a round to warm up. A brief call is repeated for 0.2 s."""
+    repeats = [max(1, int(0.2 / seconds(call))) for call in calls]
+    return np.transpose([list(map(seconds, calls, repeats)) for _ in range(rounds)])
+
+
+def spread(ratios: np.ndarray) -> str:
+    """The median and the range."""
+    digits = 0 if np.median(ratios) >= 20 else 1 if np.median(ratios) >= 3 else 2
+    middle, low, high = (f"{value:,.{digits}f}" for value in np.quantile(ratios, [0.5, 0, 1]))
+    return f"{middle} ({low} to {high})"
+
+
+def print_row(*cells: Any, heading: bool = False) -> None:
+    """A line of a Markdown table."""
+    print("\n" * heading + "|", " | ".join(map(str, cells)), "|", flush=True)
+    if heading:
+        print("|---" * len(cells) + "|")
 
 
 def peak_bytes(call: Callable[[], Any]) -> int:

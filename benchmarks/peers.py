@@ -1,7 +1,7 @@
 """Each whole fit beside its peer: building the model, fitting it, and its standard errors."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,7 @@ class Case:
     """`target` is how many times as fast ours should be as the fastest of `peers`.
 
     `difference` is the largest gap in estimates, from the peer if it fits the same model and else
-    from a second optimiser. `work` scales the ratio where one call does many tasks.
+    from the maximum. `work` scales the ratio where one call does many tasks.
     """
 
     name: str
@@ -46,7 +46,7 @@ def gap(ours: Any, theirs: Any) -> float:
 
 
 def own_model(name: str, target: float, model: Call, peers: dict[str, Call], nbytes: int) -> Case:
-    """A model that no peer fits. It is checked against Newton's method from zero, in NumPy."""
+    """A model that no peer fits. Its difference is the step that Newton's method has left."""
 
     def difference() -> float:
         built = model()
@@ -172,3 +172,28 @@ def cases() -> Iterator[Case]:
     yield from likelihood()
     yield from surveys()
     yield from formulas()
+
+
+def report(wanted: Sequence[str], rounds: int) -> None:
+    """Time the cases whose names contain one of `wanted`, or all of them."""
+    harness.print_row(
+        *("Case", "Ours, ms", "Peer", "Peer, ms", "Times as fast (range)", "Target"),
+        *("Extra memory over the data", "Largest difference"),
+        heading=True,
+    )
+    for case in cases():
+        if wanted and not any(part.lower() in case.name.lower() for part in wanted):
+            continue
+        ours, *others = harness.interleaved([case.ours, *case.peers.values()], rounds)
+        fastest = int(np.argmin(np.median(others, axis=1)))
+        ratios = case.work * others[fastest] / ours
+        harness.print_row(
+            case.name,
+            f"{1e3 * np.median(ours):,.1f}",
+            list(case.peers)[fastest],
+            f"{1e3 * np.median(others[fastest]):,.1f}",
+            harness.spread(ratios),
+            f"{case.target:,g}" + " (MISSED)" * bool(np.median(ratios) < case.target),
+            f"{harness.peak_bytes(case.ours) / case.nbytes:.1f}",
+            f"{case.difference():.0e}",
+        )

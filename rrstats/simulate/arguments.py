@@ -26,7 +26,11 @@ def named_numbers(name: str, given: Any, finite: bool = True) -> dict[Any, float
     if len(values) < len(given):
         raise InputError(f"{name} has a name twice. Give each once.")
     for key, value in values.items():
-        if not isinstance(value, numbers.Real) or math.isnan(value) or (finite and math.isinf(value)):
+        if (
+            not isinstance(value, numbers.Real)
+            or math.isnan(value)
+            or (finite and math.isinf(value))
+        ):
             raise InputError(f"{name}[{key!r}] is {value!r}. Give a finite number.")
     return {key: float(value) for key, value in values.items()}
 

@@ -76,3 +76,24 @@ def test_mismatched_arrays_are_refused():
         pcl.risk_set_sums(x, weight[1:], beta)
     with pytest.raises(ValueError, match="indices below 3"):
         pcl.pcl_derivatives(x, weight, np.full(17, 3, np.intc), beta, *risk_sets)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_chain_gives_the_risks_of_its_sums(shape):
+    rng, x, weight, _ = problem(*shape)
+    steps, count = rng.normal(0, 0.3, (3, len(x))), shape[2]
+    parent = rng.integers(-1, np.arange(count), dtype=np.intc)
+    step, beta = rng.integers(3, size=count, dtype=np.intc), np.zeros((count + 1, len(x)))
+    for m in range(count):
+        beta[m] = beta[parent[m]] + steps[step[m]]
+    chain, beta = (parent, step, steps), beta[:-1]
+    expected = twins.risk_set_sums(x, weight, beta)
+    for ours, twin in zip(pcl.risk_set_sums(x, weight, beta, True, chain), expected, strict=True):
+        assert_allclose(ours, twin, rtol=1e-11, atol=1e-13)
+    contrast, covariate = np.indices((2, len(x)), np.intc).reshape(2, -1)
+    contrasts = csr_array(rng.uniform(size=(2, count)))
+    arguments = x, weight, beta, *expected[:2], np.ones(count), contrasts, contrast, covariate
+    influence = pcl.control_influence(*arguments, chain)
+    assert_allclose(influence, twins.control_influence(*arguments), atol=1e-9)
+    with pytest.raises(ValueError, match="before its children"):
+        pcl.risk_set_sums(x, weight, beta, True, (np.zeros(count, np.intc), step, steps))

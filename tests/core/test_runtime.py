@@ -1,6 +1,9 @@
 """Threads, forks and the choice of vector path."""
 
+import _thread
+import functools
 import multiprocessing
+import operator
 import os
 import subprocess
 import sys
@@ -11,7 +14,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from rrstats._core import runtime
+from rrstats._core import runtime, scaling
 from tests import studies
 
 
@@ -60,3 +63,17 @@ def test_a_missing_extension_says_how_to_build_it():
     code = "import sys; sys.modules['rrstats._core.pcl'] = None; import rrstats"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.returncode and "pip install -e ." in run.stderr
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_stops_a_pass_midway(threads):
+    width, out = 300, np.zeros((1, 60_000))
+    line = np.append(0, np.full(width - 1, -1)).astype(np.intc)
+    matrix, zeros = np.broadcast_to(2.0, (out.size, width)), np.zeros(width)
+    long_pass = functools.partial(scaling.standardize, matrix, None, zeros, zeros + 1, line, out)
+    with threadpool_limits(threads), pytest.raises(KeyboardInterrupt):
+        # No Python code runs between the two calls, so the kernel is the first to see the signal.
+        list(map(operator.call, [_thread.interrupt_main, long_pass]))
+    assert out[0, 0] == 2
+    # A second thread might finish while the first waits for a core.
+    assert threads > 1 or out[0, -1] == 0

@@ -84,3 +84,14 @@ def hessian_along(directions, link, split, x, weight, coef, reports, report):
         return np.einsum("jec,ec->j", directions, gradient)
 
     return np.array([(score(coef + 1e-5 * d) - score(coef - 1e-5 * d)) / 2e-5 for d in directions])
+
+
+def column_summary(matrix):
+    return matrix.mean(axis=0), matrix.min(axis=0), matrix.max(axis=0)
+
+
+def standardize(matrix, order, centre, scale, line, out):
+    scaled = (matrix[slice(None) if order is None else order] - centre) / scale
+    out[line[line >= 0]] = scaled.T[line >= 0]
+    with_ones = np.column_stack([np.ones(len(scaled)), scaled])
+    return with_ones.T @ with_ones

@@ -1,0 +1,78 @@
+"""Large samples take a short cut to the maximum, which must change nothing but the work."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
+
+from rrstats import RRBinary, TwoStagePolytomous, devices
+from rrstats.base import head_start
+from tests import studies
+
+ROWS = 14_000
+
+
+def test_the_maximum_is_that_of_plain_newton(family):
+    frame = studies.survey(ROWS)
+    short, plain = family.fit(frame), family.build(frame).fit(maxiter=99)
+    assert_allclose(short.params, plain.params, atol=1e-10)
+    assert_allclose(short.bse, plain.bse, rtol=1e-7)
+
+
+def study(rows, shape=(4, 3, 3)):
+    rng = np.random.default_rng(0)
+    case, x = np.arange(rows) % 2, rng.normal(size=(rows, 3))
+    traits = np.where(case[:, None], rng.integers(shape, size=(rows, len(shape))), np.nan)
+    x[:, 0] += 0.2 * np.nan_to_num(traits[:, 0])
+    return case, x, traits
+
+
+@pytest.mark.parametrize("estimator", ["pcl", "mle"])
+def test_the_whole_sample_needs_few_hessians(estimator, monkeypatch):
+    case, x, traits = study(40_000)
+    model = TwoStagePolytomous(case, x, characteristics=traits, estimator=estimator)
+    whole, orders = model._objective, []
+    evaluate = type(whole).__call__
+
+    def counting(self, point, order):
+        orders.extend([order] * (self is whole))
+        return evaluate(self, point, order)
+
+    monkeypatch.setattr(type(whole), "__call__", counting)
+    assert model.fit().converged and 1 <= orders.count(2) <= 2
+
+
+def test_a_level_that_the_subsample_misses_or_separates():
+    rng = np.random.default_rng(0)
+    answer, x = rng.integers(2, size=ROWS), sm.add_constant(rng.normal(size=(ROWS, 2)))
+    for rare in ([1, 2, 3, 4], [0, head_start.STRIDE, 1, 2]):
+        x[:, 2], x[rare, 2], answer[rare] = 0, 1, [1, 1, 0, 1]
+        results = RRBinary(answer, x, device=devices.Direct()).fit()
+        assert_allclose(results.params, sm.Logit(answer, x).fit(disp=0).params, atol=1e-9)
+    answer[rare] = 1
+    with pytest.warns(PerfectSeparationWarning, match="x2"):
+        assert not RRBinary(answer, x, device=devices.Direct()).fit().converged
+
+
+@pytest.mark.parametrize(
+    "second_stage", ["common", "additive", "characteristic1 + characteristic2"]
+)
+@pytest.mark.parametrize("size", [0.3, 200])
+def test_factorised_risks_equal_direct_ones(second_stage, size):
+    case, x, traits = study(600)
+    # Without the reference subtype, some others have no parent.
+    kept = ~(traits == 0).all(axis=1)
+    model = TwoStagePolytomous(
+        case[kept], x[kept], characteristics=traits[kept], second_stage=second_stage
+    )
+    chained = model._objective
+    assert chained.chain is not None
+    point = np.random.default_rng(1).normal(0, size, len(model.data.param_names))
+    direct = replace(chained, chain=None)
+    for ours, theirs in zip(chained(point, 2), direct(point, 2), strict=True):
+        assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
+    identity = np.eye(len(point))
+    assert_allclose(chained.covariance(point, identity), direct.covariance(point, identity), 1e-9)
