@@ -4,7 +4,7 @@ The names below, and the modules `datasets`, `devices`, `examples`, `planning`, 
 `simulate`, are the public interface. The subpackages that hold them are not.
 """
 
-from rrstats import datasets, devices, planning, plots
+from rrstats import datasets, devices, planning, plots, simulate
 from rrstats._environment import show_versions
 from rrstats._version import __version__
 from rrstats.base.errors import BoundaryWarning, InputError
@@ -30,4 +30,5 @@ __all__ = [
     "planning",
     "plots",
     "show_versions",
+    "simulate",
 ]
