@@ -167,7 +167,7 @@ class Units:
     ) -> None:
         count = len(covariate)
         scale = covariates.scale[covariate] * contrast_scale
-        shift = sparse.coo_array((count, count)) if absorb is None else absorb.tocoo()
+        shift = sparse.coo_array((count, count) if absorb is None else absorb)
         moved = shift.data * (covariates.centre / covariates.scale)[covariate[shift.col]]
         row, column = (np.append(np.arange(count), at) for at in (shift.row, shift.col))
         forward = np.append(np.ones(count), -moved) / scale[row]
