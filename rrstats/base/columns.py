@@ -82,8 +82,10 @@ def factorize_numbers(values: Array) -> tuple[Array, list[Any]]:
         if high - low < min(_COUNTED_SPAN, 4 * values.size) and abs(low) < 1e6:
             whole = filled.astype(np.intp)
             if values.dtype.kind == "i" or (whole == filled).all():
-                whole -= int(low)
-                return in_use(whole, np.arange(low, high + 1).astype(values.dtype).tolist())
+                if low:
+                    whole -= int(low)
+                levels = np.arange(low, high + 1).astype(values.dtype).tolist()
+                return (whole, levels) if len(levels) <= 2 else in_use(whole, levels)
     codes, uniques = pd.factorize(values, sort=True)
     return codes, uniques.tolist()
 
@@ -224,7 +226,10 @@ def yes_no(column: pd.Series, words: Mapping[str, int] = YES_NO) -> Array:
     """A yes/no column as 1, 0 and NaN."""
     if is_numeric(column):
         values = numbers(column, "")
-        other = (values != 0) & (values != 1) & (values == values)
+        given = column.values if is_native(column) else values
+        other = (given != 0) & (given != 1)
+        if other.any():
+            other &= ~np.isnan(values)
         bad = np.unique(values[other]).tolist() if other.any() else []
     else:
         codes, levels = distinct(column)

@@ -20,11 +20,12 @@ _BY_ROW = ("freq_weights", "weights", "strata", "psu")
 def read_outcome(source: Source, words: Mapping[str, int] = columns.YES_NO) -> Array:
     """The yes/no columns as 1, 0 and NaN. Rows outside `subset` may hold anything."""
     table, inside = source.outcome, source.subset
-    if inside.all() and table.shape[1]:
-        return np.array([columns.yes_no(column, words) for _, column in table.items()]).T
-    outcome = np.full(table.shape, np.nan, order="F")
-    for j, (_, column) in enumerate(table.items()):
-        outcome[inside, j] = columns.yes_no(column[inside], words)
+    outcome, whole = np.empty(table.shape, order="F"), inside.all()
+    for line, (_, column) in zip(outcome.T, table.items(), strict=True):
+        if whole:
+            line[:] = columns.yes_no(column, words)
+        else:
+            line[~inside], line[inside] = np.nan, columns.yes_no(column[inside], words)
     return outcome
 
 

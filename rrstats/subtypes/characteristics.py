@@ -73,18 +73,18 @@ class Characteristics:
 def characterise(sample: Sample, given: Any, is_case: Array) -> Characteristics:
     """Read the cases' rows, and check that the controls' are blank."""
     table = sample.source.each_column(given, "characteristics", "characteristic")
-    cases, controls = np.flatnonzero(is_case), np.flatnonzero(~is_case)
+    cases, is_control = np.flatnonzero(is_case), ~is_case
     if len(is_case) < len(sample.keep):
-        kept = np.flatnonzero(sample.keep)
-        cases, controls = kept[cases], kept[controls]
+        cases, is_control = np.flatnonzero(sample.keep)[cases], sample.keep.copy()
+        is_control[cases] = False
     for column in table:
-        _check_controls(column, controls)
+        _check_controls(column, is_control)
     return _read_cases(table, cases)
 
 
 def check_controls(table: pd.DataFrame, controls: Array) -> None:
     for _, column in table.items():
-        _check_controls(column, np.flatnonzero(controls))
+        _check_controls(column, controls)
 
 
 def read_characteristics(table: pd.DataFrame) -> Characteristics:
@@ -111,10 +111,9 @@ def _read_cases(table: list[pd.Series], cases: Array) -> Characteristics:
     return Characteristics(names, levels, categorical, ordered, codes.T)
 
 
-def _check_controls(column: pd.Series, controls: Array) -> None:
-    blank = columns.is_missing(column)[controls]
-    if not blank.all():
-        filled = column.iloc[controls[~blank]]
+def _check_controls(column: pd.Series, is_control: Array) -> None:
+    if (wrong := is_control & ~columns.is_missing(column)).any():
+        filled = column[wrong]
         raise InputError(
             f"The characteristic {column.name!r} is filled in for "
             f"{counted(len(filled), 'control')} (index {listing(filled.index, 3)}; values "
