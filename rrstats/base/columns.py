@@ -1,6 +1,7 @@
 """Read one column: yes/no answers, numbers, or a factor."""
 
 import math
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -17,13 +18,16 @@ from rrstats.base.numerals import plain_number, read_numbers
 YES_NO = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 CASE_CONTROL = {**YES_NO, "case": 1, "control": 0}
 _BLANKS = {"", "na", "n/a", "."}
-_INVISIBLE = "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}"
+_INVISIBLE = "\0\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}"
 # Whole numbers within this span are counted, which is several times faster than hashing them.
 _COUNTED_SPAN = 1 << 16
 
 
 def unpadded(value: Any) -> Any:
-    return value.strip().strip(_INVISIBLE).strip() if isinstance(value, str) else value
+    """Text without what cannot be seen: its padding, and how its accents are encoded."""
+    if not isinstance(value, str):
+        return value
+    return unicodedata.normalize("NFC", value.strip().strip(_INVISIBLE).strip())
 
 
 def _is_blank(value: Any) -> bool:
@@ -164,23 +168,27 @@ def by_level(given: Mapping[Any, Any], name: str) -> dict[Any, Any]:
     return found
 
 
-def case_clashes(levels: Iterable[Any]) -> list[str]:
-    """The levels that differ from another only in letter case."""
+def gist(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+
+
+def near_duplicates(levels: Iterable[Any]) -> list[str]:
+    """The levels that differ from another only in letter case, spacing or a last full stop."""
     spellings: dict[str, dict[str, None]] = {}
     for level in levels:
         if isinstance(level, str):
             text = unpadded(level)
-            spellings.setdefault(text.casefold(), {})[text] = None
+            spellings.setdefault(gist(text), {})[text] = None
     return [text for group in spellings.values() if len(group) > 1 for text in group]
 
 
-def check_case(column: pd.Series, levels: Iterable[Any]) -> None:
+def check_spellings(column: pd.Series, levels: Iterable[Any]) -> None:
     """Warn, and do not merge: "Male" and "male" are one level, but "AA" and "Aa" are two."""
-    if not getattr(column.dtype, "ordered", False) and (clashing := case_clashes(levels)):
+    if not getattr(column.dtype, "ordered", False) and (clashing := near_duplicates(levels)):
         warn(
             f"Column {column.name!r} has the spellings {listing(clashing, 12)}, which differ only "
-            "in letter case, and are treated as different levels. If they are the same, spell "
-            "each one way, as with .str.lower(). If not, make the column an ordered Categorical.",
+            "in letter case or punctuation, and are treated as different. If they are the same, "
+            "spell each one way, as with .str.lower(). If not, make it an ordered Categorical.",
             UserWarning,
         )
 
@@ -189,7 +197,7 @@ def labels(column: pd.Series) -> tuple[Array, list[Any]]:
     """`factorize` for a column that names groups."""
     codes, levels = factorize(column)
     if not is_numeric(column):
-        check_case(column, levels)
+        check_spellings(column, levels)
     return codes, tidy_levels(levels)
 
 

@@ -52,7 +52,8 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
     names = [str(name) for name in known]
     if not names:
         return "The data have no named columns: pass a DataFrame, or the values themselves."
-    close = difflib.get_close_matches(str(word), names, n=1)
+    close = [name for name in names if name != word and name.casefold() == str(word).casefold()]
+    close = close or difflib.get_close_matches(str(word), names, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from {listing(names, 15)}."
 
 

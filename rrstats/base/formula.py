@@ -205,13 +205,14 @@ def evaluate_outcome(
         for gap in incomplete(names, variables).values():
             known &= ~gap
         tidy = {name: as_series(each.take(known), name) for name, each in variables.items()}
+        what = f"The outcome {code!r}"
         try:
             values = np.asarray(with_builtins(environment).eval(code, inner_namespace=tidy))
         except Exception as error:
-            raise failure(error, f"The outcome {code!r}", frame) from error
+            raise failure(error, "The formula" if name else what, frame) from error
         if values.shape != (np.count_nonzero(known),):
             raise InputError(
-                f"The outcome {code!r} must give one value for each row. "
+                f"{what} must give one value for each row. "
                 + ("" if name is None else headers.advice(name, frame))
             )
         outcome[code] = np.full(

@@ -80,6 +80,8 @@ def misreading(name: str, frame: pd.DataFrame) -> str | None:
                 )
     if len(labels) == 1 and (found := re.search("[;\t]", labels[0])):
         return f"The only column is {labels[0][:60]!r}: read the file with sep={found[0]!r}."
+    if len(labels) == 1 and len(frame) <= _TITLE_ROWS and " " in labels[0]:
+        return f"The only column is {labels[0][:60]!r}: check sheet_name= and skiprows=."
     return None
 
 

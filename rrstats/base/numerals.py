@@ -9,9 +9,11 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing
 
 _SIGNS = str.maketrans(
-    dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{FULLWIDTH HYPHEN-MINUS}", "-")
+    dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-")
     | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
     | {"\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+    # Full-width signs and digits. NFKC would do these too, but also turn 10² into 102.
+    | {chr(code + 0xFEE0): chr(code) for code in range(ord("+"), ord("9") + 1)}
 )
 _NEARLY_A_NUMBER = re.compile(
     r"[<>=≤≥~$€£(' ]*[-+]?[$€£]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?[-%+$€£)]?"

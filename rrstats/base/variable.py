@@ -133,9 +133,9 @@ class Variable:
         ]
         if spelt != levels:
             codes, levels = columns.relabel(codes, spelt, not declared, column.name)
-        present = {level.casefold() for level in levels if isinstance(level, str)}
-        quoted = [text for text in texts if text.casefold() in present]
-        columns.check_case(column, [*levels, *sorted(quoted)])
+        present = {columns.gist(level) for level in levels if isinstance(level, str)}
+        quoted = [text for text in texts if columns.gist(text) in present]
+        columns.check_spellings(column, [*levels, *sorted(quoted)])
         return Factor(codes, levels, declared, declared and column.dtype.ordered)
 
 

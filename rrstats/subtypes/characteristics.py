@@ -133,10 +133,10 @@ def _read(column: pd.Series, cases: Array) -> tuple[Array, list[Any]]:
     if not levels:
         raise InputError(f"{name} is missing for every case. Check the column, or leave it out.")
     levels = columns.tidy_levels(levels)
-    if clashing := columns.case_clashes(levels):
+    if clashing := columns.near_duplicates(levels):
         raise InputError(
-            f"{name} has levels that differ only in letter case: {listing(clashing, 12)}. "
-            "Spell each level one way."
+            f"{name} has levels that differ only in letter case or punctuation: "
+            f"{listing(clashing, 12)}. Spell each level one way."
         )
     if all(isinstance(level, int | float) for level in levels):
         _check_codes(name, levels)
