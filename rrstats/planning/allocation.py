@@ -145,8 +145,9 @@ class Allocation:
         ends = end(problem.most), self._sizes[stratum], end(problem.least)
         if np.ptp(ends) < 1e-6:
             return self._sizes[None]
-        steps = np.unique([np.geomspace(*ends[:2], 30), np.geomspace(*ends[1:], 30)])
-        return np.array([taking(size) for size in steps])
+        steps = np.array([np.geomspace(*ends[:2], 30), np.geomspace(*ends[1:], 30)])
+        # Rounding can carry a step past the last person of a stratum.
+        return np.array([taking(size) for size in np.unique(steps.clip(min(ends), max(ends)))])
 
     def _describe(self, sizes: Array) -> dict[str, Any]:
         variance = self._problem.variance(sizes)

@@ -74,6 +74,12 @@ def test_the_curve_stops_where_the_cases_run_out():
     assert len(marks(*plots.allocation(wang(20_000)).axes, "curve")) == 1
 
 
+def test_a_stratum_that_is_taken_whole_ends_its_curve():
+    plan = planning.stratified_allocation([27, 3, 24], n=49, sd=[3, 50, 1])
+    (ax,) = plots.allocation(plan).axes
+    assert ax.lines[0].get_xdata().max() == pytest.approx(27 / 22)
+
+
 def test_a_plan_for_a_given_size_is_the_lowest_point_of_each_stratums_curve():
     sizes, sd = np.array([5000, 3000, 2000]), np.array([1, 2, 4])
     plan = planning.stratified_allocation(sizes, n=570, sd=sd, cost=[1, 9, 30])
