@@ -40,8 +40,8 @@ def profile(results: Any, ax: "Axes | None" = None) -> "Figure":
     found = results.profile() if hasattr(results, "profile") else results
     if not all(hasattr(found, name) for name in ("curve", "intervals")):
         raise InputError(
-            f"profile cannot draw a {type(results).__name__}. Give it the results of RRBinary or "
-            "of a logical model, which have one prevalence."
+            "profile draws the likelihood of one prevalence, and this has none. Give it what "
+            "fit() returns for RRBinary or for a logical model."
         )
     if found.intervals.isna().any(axis=None):
         raise InputError(
