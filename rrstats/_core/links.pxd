@@ -22,4 +22,4 @@ cdef struct Link:
     void (*curvature)(Block*, Py_ssize_t) noexcept nogil  # NULL for the softmax
     bint takes_posterior  # whether its derivatives read `posterior`, or else `ratio`
 
-cdef Link find_link(str name, Py_ssize_t states, Py_ssize_t predictors, Py_ssize_t split) except *
+cdef Link find_link(object name, Py_ssize_t states, Py_ssize_t predictors, Py_ssize_t split) except *

@@ -219,7 +219,7 @@ cdef void _softmax_slope(Block* b) noexcept nogil:
     b.simd.subtract(b.slope, b.posterior, b.prior, BLOCK, b.states, b.n)
 
 
-cdef Link find_link(str name, Py_ssize_t states, Py_ssize_t predictors, Py_ssize_t split) except *:
+cdef Link find_link(object name, Py_ssize_t states, Py_ssize_t predictors, Py_ssize_t split) except *:
     if states == 2 and predictors == 1:
         if name == "logit":
             return Link(_logit_prior, _binary_slope, _binary_curvature, False)

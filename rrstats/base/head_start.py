@@ -18,6 +18,8 @@ STRIDE = 13
 _LEAST_ROWS = 10_000
 _ROWS_PER_PARAMETER = 50
 _MOST_STEPS = 25
+# From this near, Newton's method cannot go astray.
+_CLOSE = 1e-3
 
 
 class LargeObjective(ABC):
@@ -41,14 +43,14 @@ class LargeObjective(ABC):
 
 
 def head_start(objective: LargeObjective, start: Array) -> tuple[Array, int]:
-    """A point from which Newton's method needs a step or none, and the steps taken to find it."""
+    """A point from which Newton's method needs few steps or none, and the steps taken to find it."""
     if objective.rows < max(_LEAST_ROWS, 2 * STRIDE * len(start)):
         return start, 0
     small, point = objective.thinned(), start
     if small.rows >= _ROWS_PER_PARAMETER * len(start):
-        rough = newton.maximize(small, head_start(small, start)[0], 10, tolerance=0.02)
+        rough = newton.maximize(small, head_start(small, start)[0], 12, tolerance=0.02)
         # The subsample may be separated, or miss a rare level, where the whole is not.
-        if not rough.settled or np.linalg.eigvalsh(rough.information)[0] < STRIDE:
+        if not rough.settled:
             return start, 0
         point, information = rough.point, rough.information
     else:
@@ -60,24 +62,26 @@ def _refine(
     objective: LargeObjective, small: LargeObjective, point: Array, information: Array
 ) -> tuple[Array, int] | None:
     """Quasi-Newton steps, with an exact Hessian whenever that saves more passes than it costs."""
-    value, score, _ = objective(point, 1)
-    previous, exact = math.inf, False
+    exact = cheap = objective.hessian_cost < 2
+    value, score, hessian = objective(point, 2 if exact else 1)
+    information, previous = -hessian if exact else information, math.inf
     for steps in range(_MOST_STEPS):
         _, step, failed = lapack.dposv(information, score)
         size = float(np.abs(step).max())
-        if failed or not size < newton.FIRST_RADIUS:
+        if failed or not 0 < size < math.inf:
             return None
-        # Each step is expected to shrink as the last one did.
-        rate = min(max(size / previous, 1e-12), 0.9) if steps and not exact else min(size, 0.1)
-        if size * rate < newton.TOLERANCE / 2:
+        # Newton's steps shrink quadratically, and the others about as the last one did.
+        rate = min(size, 0.1) if exact or not steps else min(size / previous, 0.9)
+        if size * rate < (_CLOSE if cheap else newton.TOLERANCE / 2):
             return point + step, steps + 1
         far = size > 0.5 and objective.hessian_cost > 3
-        left = math.log(newton.TOLERANCE / size) / math.log(rate) - 1
-        exact = not far and not exact and steps > 0 and left > objective.hessian_cost + 1
-        trial, next_score, hessian = objective(point + step, 2 if exact else 1)
+        passes_left = math.log(newton.TOLERANCE / size) / math.log(rate) - 1
+        slow = steps > 0 and passes_left > objective.hessian_cost + 1
+        exact = cheap or (slow and not far and not exact)
+        point = point + step
+        trial, next_score, hessian = objective(point, 2 if exact else 1)
         if not trial >= value - newton.rounding(value):
             return None
-        point = point + step
         if exact or far:
             information = -(hessian if exact else small(point, 2)[2])
         elif (change := score - next_score) @ step > 0:

@@ -17,7 +17,7 @@ Objective: TypeAlias = Callable[[Array, int], tuple[float, Array, Array]]
 
 # What an objective gives for a derivative that was not asked for.
 UNASKED = np.empty(0)
-FIRST_RADIUS = 5.0
+_FIRST_RADIUS = 5.0
 TOLERANCE = 1e-9
 
 
@@ -62,7 +62,7 @@ def maximize(
 ) -> Maximum:
     point = np.array(start, dtype=float)
     value, score, hessian = objective(point, 2)
-    radius, last_gain, settled, iteration = FIRST_RADIUS, np.inf, False, 0
+    radius, last_gain, settled, iteration = _FIRST_RADIUS, np.inf, False, 0
     while np.isfinite(value) and np.isfinite(hessian).all():
         step, shortened = _direction(-hessian, score, radius)
         gain = float(score @ step)

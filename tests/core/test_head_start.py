@@ -24,7 +24,7 @@ def test_the_maximum_is_that_of_plain_newton(family):
 
 def study(rows, shape=(4, 3, 3)):
     rng = np.random.default_rng(0)
-    case, x = np.arange(rows) % 2, rng.normal(size=(rows, 3))
+    case, x = np.arange(rows) % 2, rng.normal(size=(rows, 8))
     traits = np.where(case[:, None], rng.integers(shape, size=(rows, len(shape))), np.nan)
     x[:, 0] += 0.2 * np.nan_to_num(traits[:, 0])
     return case, x, traits

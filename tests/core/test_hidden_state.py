@@ -97,3 +97,9 @@ def test_log_is_accurate_and_impossible_reports_are_not_hidden():
     assert_allclose([loglike(u) for u in logits], -np.logaddexp(0, -logits), rtol=1e-15)
     assert loglike(-800.0) == -np.inf
     assert np.isnan(loglike(np.nan))
+
+
+def test_a_link_may_be_named_by_a_numpy_string():
+    link, *arguments = problem(*LINKS[0], 5)
+    expected = twins.loglike_score(link, *arguments)[0]
+    assert_allclose(hidden_state.loglike_score(np.str_(link), *arguments)[0], expected)
