@@ -43,7 +43,7 @@ class LargeObjective(ABC):
 
 
 def head_start(objective: LargeObjective, start: Array) -> tuple[Array, int]:
-    """A point from which Newton's method needs few steps or none, and the steps taken to find it."""
+    """A point from which Newton's method has little left to do, and the steps taken to it."""
     if objective.rows < max(_LEAST_ROWS, 2 * STRIDE * len(start)):
         return start, 0
     small, point = objective.thinned(), start
