@@ -51,7 +51,8 @@ class _Unreadable(InputError):
     """An estimator returned the wrong kind of thing. That is a mistake, and not a failed fit."""
 
 
-@dataclass(frozen=True)
+# Hashed by identity, because joblib's Dask back end puts its functions in a set.
+@dataclass(frozen=True, eq=False)
 class Experiment:
     """Called with a replicate's number, it returns each estimator's `Outcome`."""
 

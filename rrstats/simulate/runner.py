@@ -1,5 +1,6 @@
 """Run the replicates of a simulation, and tabulate them."""
 
+import pickle
 import sys
 from collections.abc import Callable, Generator, Mapping
 from typing import Any
@@ -131,7 +132,10 @@ def _seed_sequence(seed: Any) -> np.random.SeedSequence:
 def _run(experiment: Experiment, replicates: int, n_jobs: int) -> Generator[list[Outcome]]:
     """The replicates, in order."""
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
+    if type(get_active_backend()[0]).__name__.startswith("Dask"):
+        _check_portable(experiment)
     try:
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:
@@ -140,6 +144,19 @@ def _run(experiment: Experiment, replicates: int, n_jobs: int) -> Generator[list
     # The experiment travels as the function. Dask would store a large argument on one worker,
     # and lose it with that worker.
     yield from parallel(delayed(experiment)(number) for number in range(replicates))
+
+
+def _check_portable(experiment: Experiment) -> None:
+    """joblib would wait for ever on a task that Dask cannot send."""
+    from joblib import wrap_non_picklable_objects
+
+    try:
+        pickle.dumps(wrap_non_picklable_objects(experiment))
+    except Exception as error:
+        raise InputError(
+            f"generate or an estimator cannot be sent to the cluster ({error}). Open files, "
+            "connections and the like inside the function that uses them."
+        ) from error
 
 
 def _mistake(outcomes: Mapping[Any, list[Outcome]], parameters: list[Any]) -> str | None:
