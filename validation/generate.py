@@ -1,10 +1,12 @@
-"""Simulated studies whose truth is known."""
+"""Stock studies that the validation, the tests and the benchmarks share."""
 
 import string
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+
+from rrstats import simulate
 
 
 def subtype_sample(
@@ -16,30 +18,23 @@ def subtype_sample(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """`each` cases and controls, and the true additive parameters, covariates by contrasts.
 
-    The columns are `case`, the covariates `x1`, `x2`... and the characteristics `a`, `b`... Each
+    The columns are the covariates `x1`, `x2`..., `case` and the characteristics `a`, `b`... Each
     characteristic is missing for a share `missing` of cases, more often when `x1` is high.
     """
-    grid = np.indices(shape).reshape(len(shape), -1).T
-    dummies = [grid[:, k] == level for k, size in enumerate(shape) for level in range(1, size)]
-    z = np.column_stack([np.ones(len(grid)), *dummies])
-    theta = np.resize([0.35, 0.15, 0, -0.2, 0.1, 0.2, -0.1], (covariates, z.shape[1]))
-    # If controls are standard normal, the model makes a subtype's cases normal about its effects.
-    subtype = rng.integers(len(grid), size=each)
-    x = rng.normal(size=(2 * each, covariates))
-    x[:each] += (z @ theta.T)[subtype]
-    chance = 2 * missing * expit(x[:each, :1] - x[:each, 0].mean())
-    traits = np.where(rng.random((each, len(shape))) < chance, np.nan, grid[subtype])
-    sample = pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(covariates)])
-    sample = sample.join(pd.DataFrame(traits, columns=list(string.ascii_lowercase[: len(shape)])))
-    return sample.assign(case=np.repeat([1, 0], each)), theta
+    levels = dict(zip(string.ascii_lowercase, shape, strict=False))
+    contrasts = ["", *(f":{name}[T.{k}]" for name, size in levels.items() for k in range(1, size))]
+    names = [f"x{j + 1}{contrast}" for j in range(covariates) for contrast in contrasts]
+    theta = np.resize([0.35, 0.15, 0, -0.2, 0.1, 0.2, -0.1], (covariates, len(contrasts)))
 
+    def chance(sample: pd.DataFrame) -> np.ndarray:
+        x = sample["x1"].to_numpy()
+        return 2 * missing * expit(x - x[:each].mean())
 
-def genotypes(
-    rng: np.random.Generator, case: pd.Series, count: int, odds_ratio: float
-) -> np.ndarray:
-    """People by variants, each with the same odds ratio per allele for every subtype."""
-    logit = rng.uniform(-2, 0, count) + np.log(odds_ratio) * case.to_numpy()[:, None]
-    return rng.binomial(2, expit(logit)).astype(np.int8)
+    params = dict(zip(names, theta.ravel(), strict=True))
+    sample = simulate.two_stage_polytomous(
+        each, params, characteristics=levels, missing=chance, seed=rng
+    )
+    return sample, theta
 
 
 def components(rng: np.random.Generator, count: int, rows: int, missing: float = 0) -> pd.DataFrame:

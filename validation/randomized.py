@@ -1,4 +1,4 @@
-"""Simulation checks of randomized response: ``python -m validation.randomized [study ...]``."""
+"""Randomized response: the surveys of both papers, and harder designs."""
 
 import warnings
 from typing import Any
@@ -6,134 +6,194 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import optimize
-from scipy.special import expit, logit
+from scipy.special import expit
 
-from rrstats import RRBinary, RRCrossed
+from rrstats import RRBinary, RRCrossed, datasets, simulate
 from rrstats.devices import Forced, Warner
-from validation.runner import covers, main, run
+from validation.study import Study, by_estimator, tabulate
 
-LEADING = ["pi_a", "pi_b", "pi_ab"]
-
-
-def crossed_answers(rng: np.random.Generator, a: np.ndarray, b: np.ndarray) -> pd.DataFrame:
-    first, second = rng.random((2, len(a))) < 0.7
-    return pd.DataFrame({"first": np.where(first, a, ~b), "second": np.where(second, b, ~a)})
+CARDS = {"p": 0.7, "t": 0.7}
+FORCED, WARNER = Forced(yes=0.3, no=0), Warner(0.7)
+MIXED = {"I": {1: FORCED, 0: (WARNER, WARNER)}, "II": {1: FORCED, 0: FORCED}}
+PREVALENCES = by_estimator("prevalence", "mle", "moment")
 
 
-def small_crossed() -> None:
-    """The truth is the smoking and drinking survey's estimate."""
-
-    def replicate(rng: np.random.Generator) -> dict[str, Any]:
-        state = rng.choice(4, 75, p=[0.6368, 0.1232, 0.0032, 0.2368])
-        results = RRCrossed(crossed_answers(rng, state >= 2, state % 2 == 1), p=0.7, t=0.7).fit()
-        return covers(results.measures().loc[LEADING], [0.24, 0.36, 0.2368])
-
-    run("Crossed model, 75 respondents; BoundaryWarning counts fits on the edge", replicate)
+def smoking_survey() -> pd.DataFrame:
+    counts = datasets.smoking_drinking()["count"]
+    return RRCrossed.from_counts(*counts, **CARDS).fit().measures("moment")
 
 
-def crossed_regression() -> None:
+def crossed(respondents: int) -> Study:
+    truth = smoking_survey()["estimate"]
+    proportions = truth[["pi_a", "pi_b", "pi_ab"]].to_dict()
+
+    def fitted(rng: np.random.Generator) -> Any:
+        survey = simulate.rr_crossed(respondents, proportions, **CARDS, seed=rng)
+        answers, counts = tabulate(survey.to_numpy(float)[:, -2:])
+        return RRCrossed(answers, freq_weights=counts, **CARDS).fit()
+
+    return Study(
+        f"crossed-{respondents}",
+        f"Crossed model, {respondents:,} respondents",
+        fitted,
+        by_estimator("measures", "mle", "moment"),
+        truth,
+    )
+
+
+def crossed_regression() -> Study:
     """A strong association, so that its estimate is often infinite."""
-    truth = [-1, 0.5, -0.5, -0.3]
+    margins = {"a:Intercept": -1, "a:x": 0.5, "b:Intercept": -0.5, "b:x": -0.3}
+    # The margins cross at x = 0.625, which is where a sharp likelihood could mislead.
+    contrasts = np.vstack([np.eye(4, 5), [1, 0.625, -1, -0.625, 0]])
+    truth = margins | {"gap": 0}
 
-    def replicate(rng: np.random.Generator) -> dict[str, Any]:
-        x = rng.normal(size=500)
-        a, b, psi = expit(truth[0] + truth[1] * x), expit(truth[2] + truth[3] * x), np.exp(5)
-        middle = 1 + (a + b) * (psi - 1)
-        both = (middle - np.sqrt(middle**2 - 4 * psi * (psi - 1) * a * b)) / (2 * (psi - 1))
-        draw = rng.random(500)
-        people = crossed_answers(rng, draw < a, (draw < both) | (draw > 1 - b + both)).assign(x=x)
-        results = RRCrossed.from_formula("first + second ~ x", people, p=0.7, t=0.7).fit()
-        # The margins cross at x = 0.625, which is where a sharp likelihood could mislead.
-        gap = results.t_test("a:Intercept + 0.625 * a:x = b:Intercept + 0.625 * b:x").pvalue
-        lower, upper = (
-            results.params[:4] - 1.96 * results.bse[:4],
-            results.params[:4] + 1.96 * results.bse[:4],
+    def fit(survey: pd.DataFrame) -> pd.DataFrame:
+        x = survey["x"].to_numpy()
+        answers = survey[["first", "second"]].to_numpy()
+        results = RRCrossed(answers, np.column_stack([x**0, x]), **CARDS).fit()
+        test = results.t_test(contrasts)
+        values = np.column_stack([test.effect, test.sd, test.conf_int()])
+        return pd.DataFrame(values, list(truth), ["estimate", "std_err", "ci_lower", "ci_upper"])
+
+    return Study(
+        "crossed-regression",
+        "Crossed model with a covariate",
+        lambda rng: simulate.rr_crossed(500, margins | {"log_or:Intercept": 5}, **CARDS, seed=rng),
+        {"mle": fit},
+        truth,
+    )
+
+
+def published_strata(model: str) -> pd.DataFrame:
+    """Each stratum's population, respondents, share on the first device, and mean score."""
+    rows = datasets.stratified_survey().query("model == @model")
+    twice = (rows["innocuous"] == 0) & (model == "I")
+    yes_if_not, gap = 0.3, np.where(twice, 0.4, 0.7)
+    people = rows["asked"] / np.where(twice, 2, 1)
+    score = (rows["yes"] / rows["asked"] - yes_if_not) / gap
+    sums = (
+        pd.DataFrame(
+            {
+                "people": people,
+                "innocuous": people * rows["innocuous"],
+                "prevalence": people * score,
+            }
         )
-        return covers(pd.DataFrame({"ci_lower": lower, "ci_upper": upper}), truth) | {
-            "margins' gap coverage": gap > 0.05
-        }
+        .groupby([rows["marital"], rows["population"]], sort=False)
+        .sum()
+    )
+    sums[["innocuous", "prevalence"]] /= sums[["people"]].to_numpy()
+    return sums.reset_index("population")
 
-    run("Crossed model with a covariate, 500 respondents, log odds ratio 5", replicate)
+
+def stratified(model: str) -> Study:
+    strata = published_strata(model)
+    stratum = np.repeat(np.arange(len(strata)), strata["people"].astype(int))
+    share, prevalence = strata[["innocuous", "prevalence"]].to_numpy()[stratum].T
+    log_odds, sizes = np.log(prevalence / (1 - prevalence)), dict(enumerate(strata["population"]))
+
+    def fitted(rng: np.random.Generator) -> Any:
+        innocuous = rng.binomial(1, share)
+        people = pd.DataFrame({"log_odds": log_odds, "innocuous": innocuous})
+        survey = simulate.rr_binary(
+            people, {"log_odds": 1}, device=MIXED[model], device_by="innocuous", seed=rng
+        )
+        return RRBinary(
+            survey.to_numpy()[:, 3:],
+            device=MIXED[model],
+            device_by=innocuous,
+            strata=stratum,
+            population_sizes=sizes,
+        ).fit()
+
+    truth = np.average(strata["prevalence"], weights=strata["population"])
+    return Study(f"model-{model}", f"Stratified Model {model}", fitted, PREVALENCES, {"all": truth})
 
 
-def surveys() -> None:
-    """Four strata of eight clusters of 30, weighted unequally, with a device for each group."""
+def clustered() -> list[Study]:
+    """Four strata of eight clusters of 30, weighted unequally."""
     stratum, cluster = np.repeat(np.arange(4), 240), np.repeat(np.arange(32), 30)
     shares, weight = np.array([0.15, 0.25, 0.35, 0.45]), np.array([4, 1, 2, 3])
-    truth = np.average(shares, weights=weight)
-    devices = {True: Forced(yes=0.3, no=0), False: (Warner(0.7), Warner(0.7))}
+    truth, mean = np.average(shares, weights=weight), np.repeat(shares, 8)
+    design = {"weights": weight[stratum], "strata": stratum, "psu": cluster}
 
-    def replicate(rng: np.random.Generator) -> dict[str, Any]:
-        mean = np.repeat(shares, 8)
-        trait = rng.random(960) < rng.beta(15 * mean, 15 * (1 - mean))[cluster]
-        forced = rng.random(960) < 0.5
-        answers = [Warner(0.7).randomize(trait, rng) for _ in range(2)]
-        answers[0] = np.where(forced, devices[True].randomize(trait, rng), answers[0])
-        answers[1] = np.where(forced, np.nan, answers[1])
-        design = {"weights": weight[stratum], "strata": stratum, "psu": cluster}
-        results = RRBinary(
-            np.column_stack(answers), device=devices, device_by=forced, **design
-        ).fit()
-        pair = RRCrossed(
-            crossed_answers(rng, trait, rng.random(960) < 0.3 + 0.3 * trait), p=0.7, t=0.7, **design
-        ).fit()
-        record = covers(pair.measures().loc[LEADING], [truth, 0.3 + 0.3 * truth, 0.6 * truth])
-        for estimator in ("mle", "moment"):
-            record |= covers(results.prevalence(estimator), truth, f"{estimator} ")
-        return record | {"independence rejected at 5%": independent(rng, trait, design)}
+    def people(rng: np.random.Generator) -> pd.DataFrame:
+        log_odds = np.log(rng.gamma(15 * mean) / rng.gamma(15 * (1 - mean)))
+        return pd.DataFrame({"log_odds": log_odds[cluster], "innocuous": rng.integers(2, size=960)})
 
-    def independent(rng: np.random.Generator, trait: np.ndarray, design: dict[str, Any]) -> bool:
-        answers = crossed_answers(rng, trait, rng.random(960) < 0.4)
-        return (
-            RRCrossed(answers, p=0.7, t=0.7, **design).fit().test_independence()["pvalue"].item()
-            < 0.05
-        )
+    def mixed(rng: np.random.Generator) -> Any:
+        survey = simulate.rr_binary(
+            people(rng), {"log_odds": 1}, device=MIXED["I"], device_by="innocuous", seed=rng
+        ).to_numpy()
+        return RRBinary(survey[:, 3:], device=MIXED["I"], device_by=survey[:, 1], **design).fit()
 
-    run("Stratified, clustered surveys", replicate)
+    def pair(rng: np.random.Generator) -> Any:
+        params = {"a:log_odds": 1, "b:Intercept": np.log(0.4 / 0.6)}
+        survey = simulate.rr_crossed(people(rng), params, **CARDS, seed=rng)
+        return RRCrossed(survey.to_numpy()[:, -2:], **CARDS, **design).fit()
+
+    def rejects(results: Any) -> dict[str, bool]:
+        return {"rejected": results.test_independence()["pvalue"].item() < 0.05}
+
+    return [
+        Study("clustered-mixed", "Clusters, mixed devices", mixed, PREVALENCES, {"all": truth}),
+        Study(
+            "clustered-crossed",
+            "Clusters, crossed model",
+            pair,
+            {"mle": lambda results: results.measures(), "test": rejects},
+            {"pi_a": truth, "pi_b": 0.4, "pi_ab": 0.4 * truth, "rejected": 0.05},
+        ),
+    ]
 
 
-def finite_population() -> None:
+def finite_population() -> Study:
     """Half of each of two strata is sampled."""
     population = [np.arange(600) < 120, np.arange(400) < 200]
-    stratum = np.repeat([0, 1], [300, 200])
+    design = {"strata": np.repeat([0, 1], [300, 200]), "population_sizes": {0: 600, 1: 400}}
     device = Forced(yes=0.15, no=0.05)
 
-    def replicate(rng: np.random.Generator) -> dict[str, Any]:
-        trait = np.concatenate(
-            [rng.permutation(people)[: len(people) // 2] for people in population]
-        )
-        design = {"strata": stratum, "population_sizes": {0: 600, 1: 400}, "fpc": True}
-        results = RRBinary(device.randomize(trait, rng), device=device, **design).fit()
-        return covers(results.prevalence(), 0.32, "mle ") | covers(
-            results.prevalence("moment"), 0.32, "moment "
-        )
+    def fitted(rng: np.random.Generator) -> Any:
+        trait = np.concatenate([rng.permutation(each)[: len(each) // 2] for each in population])
+        return RRBinary(device.randomize(trait, rng), device=device, fpc=True, **design).fit()
 
-    run("Stratified sampling of half the population, with fpc", replicate)
+    return Study("fpc", "Half of a population, with `fpc`", fitted, PREVALENCES, {"all": 0.32})
 
 
-def weak_regressions() -> None:
+def weak_regression() -> Study:
     """Each fit is set against 20 searches by SciPy, from random starts."""
 
-    def replicate(rng: np.random.Generator) -> dict[str, Any]:
-        x = np.column_stack([np.ones(1000), rng.normal(size=(1000, 2))])
-        answers = Warner(0.7).randomize(logit(rng.random(1000)) < x @ [-1, 0.5, -0.5], rng)
-        results = RRBinary(answers, x, device=Warner(0.7)).fit()
+    def generate(rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
+        params = {"Intercept": -1, "x1": 0.5, "x2": -0.5}
+        return simulate.rr_binary(1000, params, device=WARNER, seed=rng), rng.normal(0, 2, (20, 3))
+
+    def compare(drawn: tuple[pd.DataFrame, np.ndarray]) -> dict[str, bool]:
+        survey, starts = drawn
+        x = np.column_stack([np.ones(len(survey)), survey["x1"], survey["x2"]])
+        answers = survey["answer"].to_numpy()
+        slope = 0.4 * (2 * answers - 1)
 
         def cost(beta: np.ndarray) -> tuple[float, np.ndarray]:
             trait = expit(x @ beta)
-            chance = np.where(answers, 0.3 + 0.4 * trait, 0.7 - 0.4 * trait)
-            return -np.log(chance).sum(), -(2 * answers - 1) * 0.4 * trait * (
-                1 - trait
-            ) / chance @ x
+            chance = 0.5 + slope * (trait - 0.5)
+            return -np.log(chance).sum(), -(slope * trait * (1 - trait) / chance) @ x
 
         with warnings.catch_warnings(action="ignore"):
-            best = -min(
-                optimize.minimize(cost, rng.normal(0, 2, 3), jac=True).fun for _ in range(20)
-            )
-        return {"best, or warned": results.llf > best - 1e-6 or not results.converged}
+            best = -min(optimize.minimize(cost, start, jac=True).fun for start in starts)
+        return {"best": RRBinary(answers, x, device=WARNER).fit().llf > best - 1e-6}
 
-    run("Warner's p = 0.7, 1,000 rows, two covariates", replicate, 200)
+    return Study("weak", "A weak device", generate, {"mle": compare}, {"best": 1}, 200)
 
 
-if __name__ == "__main__":
-    main(small_crossed, crossed_regression, surveys, finite_population, weak_regressions)
+def studies() -> list[Study]:
+    return [
+        crossed(75),
+        crossed(1000),
+        crossed_regression(),
+        stratified("I"),
+        stratified("II"),
+        *clustered(),
+        finite_population(),
+        weak_regression(),
+    ]

@@ -1,38 +1,53 @@
-"""Plan a case-control study, run it many times, and compare: `python -m validation.secondary`.
+"""Secondary outcomes: plan a case-control study, run it many times, and compare."""
 
-Every replicate draws a new cohort, samples the planned numbers from it, and fits
-`SecondaryOutcome`. People are held as counts of each kind, which gives the same fit as their rows.
-"""
-
-import argparse
 import itertools
-import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from rrstats import SecondaryOutcome, planning
+from rrstats import SecondaryOutcome, planning, simulate
+from validation.published import WANG
+from validation.study import Study, tabulate
 
-COHORT, SAMPLE, SEED = 10_000, 3_000, 2024
+COHORT, SAMPLE = 10_000, 3_000
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """`kinds` has the expected `count` of each kind of person, and their outcome's `mean`."""
+    """The coefficients of the outcome, of case status and of the exposure; and the analysis.
 
-    kinds: pd.DataFrame
-    formula: str = "exposure"
+    Half of the cohort are `old`.
+    """
+
+    title: str
+    outcome: dict[str, float]
+    case: dict[str, float]
+    exposure: dict[str, float]
     family: str = "binomial"
+    covariates: tuple[str, ...] = ("exposure",)
     propensity: str | None = None
     sample_alone: bool = False
 
+    @cached_property
     def plan(self) -> Any:
+        kinds = pd.DataFrame(
+            itertools.product([0, 1], repeat=3), columns=["old", "exposure", "case"]
+        )
+
+        def predictor(coefficients: dict[str, float]) -> pd.Series:
+            columns = kinds.assign(Intercept=1)
+            return sum(v * columns[k.split(":")].prod(axis=1) for k, v in coefficients.items())
+
+        exposed = expit((2 * kinds["exposure"] - 1) * predictor(self.exposure))
+        ill = expit((2 * kinds["case"] - 1) * predictor(self.case))
+        mean = (np.exp if self.family == "poisson" else expit)(predictor(self.outcome))
         return planning.case_control_allocation(
-            self.formula,
-            self.kinds,
+            " + ".join(self.covariates),
+            kinds.assign(count=COHORT / 2 * exposed * ill, mean=mean),
             "case",
             "exposure",
             "mean",
@@ -42,90 +57,83 @@ class Scenario:
             budget=SAMPLE,
         )
 
-    def simulate(self, sizes: list[int], rng: np.random.Generator) -> pd.DataFrame:
-        """One cohort, with `y` blank for those who were not sampled."""
-        kinds = self.kinds
-        people = rng.multinomial(COHORT, kinds["count"] / kinds["count"].sum())
-        sampled = np.zeros_like(people)
-        for stratum, size in enumerate(sizes):
-            members = (kinds["case"] == stratum).to_numpy()
-            sampled[members] = rng.multivariate_hypergeometric(people[members], size)
-        kind = np.repeat(np.arange(len(kinds)), sampled)
-        mean = kinds["mean"].to_numpy()[kind]
-        y = rng.poisson(mean) if self.family == "poisson" else rng.binomial(1, mean)
-        (kind, y), count = np.unique([kind, y], axis=1, return_counts=True)
-        return kinds.iloc[np.append(kind, np.arange(len(kinds)))].assign(
-            y=np.append(y, np.full(len(kinds), np.nan)), count=np.append(count, people - sampled)
-        )
-
-    def analyse(self, cohort: pd.DataFrame) -> list[float]:
-        """The exposure's estimate, standard error and interval."""
-        sizes = cohort.groupby("case")["count"].sum() if self.sample_alone else None
-        results = SecondaryOutcome.from_formula(
-            f"y ~ {self.formula}",
-            cohort.dropna() if self.sample_alone else cohort,
-            sampled_on="case",
+    def cohort(self, sizes: list[int], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct rows of old, exposure, case and y, and their counts."""
+        people = simulate.secondary_outcome(
+            pd.DataFrame({"old": rng.integers(2, size=COHORT)}),
+            self.outcome,
+            case=self.case,
+            exposure=self.exposure,
+            controls=sizes[0],
+            cases=sizes[1],
             family=self.family,
+            seed=rng,
+        )
+        return tabulate(people.to_numpy(float))
+
+    def fit(self, cohort: tuple[np.ndarray, np.ndarray]) -> Any:
+        rows, count = cohort
+        options: dict[str, Any] = {"family": self.family}
+        if self.sample_alone:
+            options["population_sizes"] = dict(enumerate(np.bincount(rows[:, 2] == 1, count)))
+            rows, count = (part[~np.isnan(rows[:, 3])] for part in cohort)
+        options |= {"sampled_on": rows[:, 2], "freq_weights": count}
+        if self.propensity is None:
+            exog = pd.DataFrame({"Intercept": 1.0, "exposure": rows[:, 1]})
+            return SecondaryOutcome(rows[:, 3], exog, **options).fit()
+        return SecondaryOutcome.from_formula(
+            "y ~ " + " + ".join(self.covariates),
+            pd.DataFrame(rows, columns=["old", "exposure", "case", "y"]),
             propensity=self.propensity,
-            freq_weights="count",
-            population_sizes=sizes,
+            **options,
         ).fit()
-        limits = results.conf_int().loc["exposure"]
-        return [results.params["exposure"], results.bse["exposure"], *limits]
 
 
-def scenarios() -> dict[str, Scenario]:
-    """Wang's Tables 2.1 and 3.1, and a cohort with a strong yes/no confounder."""
-    plain = planning.cohort_table(COHORT, 0.17, (-1.4, 0.7))
-    binary = expit(plain.eval("-1 + 0.3 * exposure + 0.25 * case + exposure * case"))
-    count = np.exp(plain.eval("-0.01 + 0.05 * exposure + 0.035 * case + 0.11 * exposure * case"))
-
-    kinds = pd.DataFrame(itertools.product([0, 1], repeat=3), columns=["old", "exposure", "case"])
-    exposed = expit(kinds.eval("(2 * exposure - 1) * (-2 + old)"))
-    ill = expit(kinds.eval("(2 * case - 1) * (-1.4 + 0.7 * exposure + 0.3 * old)"))
-    kinds["count"] = COHORT * 0.5 * exposed * ill
-    kinds["mean"] = expit(kinds.eval("-2 + 0.3 * exposure + 0.5 * case + 2.5 * old"))
-    weighted: dict[str, Any] = {"propensity": "exposure ~ old"}
-    return {
-        "binary": Scenario(plain.assign(mean=binary)),
-        "count": Scenario(plain.assign(mean=count), family="poisson"),
-        "doubly, confounder in both": Scenario(kinds, "exposure + old", **weighted),
-        "doubly, in the propensity alone": Scenario(kinds, **weighted),
-        "the same, without the cohort": Scenario(kinds, sample_alone=True, **weighted),
-    }
-
-
-def run(
-    scenario: Scenario, sizes: list[int], replicates: int, rng: np.random.Generator
-) -> dict[str, float]:
-    plan = scenario.plan()
-    fits = [scenario.analyse(scenario.simulate(sizes, rng)) for _ in range(replicates)]
-    estimate, error, lower, upper = np.transpose(fits)
-    # A plan fits the propensity to the cohort, so it does not speak for the sample alone.
-    planned = np.nan if scenario.sample_alone else plan.variance_at(sizes)
-    return {
-        "planned": planned,
-        "simulated": estimate.var(ddof=1),
-        "ratio": planned / estimate.var(ddof=1),
-        "estimated": np.mean(error**2),
-        "coverage": np.mean((lower <= plan.effect) & (plan.effect <= upper)),
-    }
+_WANG = {"case": {"Intercept": -1.4, "exposure": 0.7}, "exposure": {"Intercept": np.log(17 / 83)}}
+_TERMS = ["Intercept", "exposure", "case", "exposure:case"]
+_CONFOUNDED = Scenario(
+    "Two weights, confounder in the propensity alone",
+    {"Intercept": -2, "exposure": 0.3, "case": 0.5, "old": 2.5},
+    {"Intercept": -1.4, "exposure": 0.7, "old": 0.3},
+    {"Intercept": -2, "old": 1},
+    propensity="exposure ~ old",
+)
+SCENARIOS = {
+    "binary": Scenario(
+        "Wang, Table 2.1 (binary)", dict(zip(_TERMS, [-1, 0.3, 0.25, 1], strict=True)), **_WANG
+    ),
+    "count": Scenario(
+        "Wang, Table 3.1 (count)",
+        dict(zip(_TERMS, [-0.01, 0.05, 0.035, 0.11], strict=True)),
+        family="poisson",
+        **_WANG,
+    ),
+    "both": replace(
+        _CONFOUNDED, title="Two weights, confounder in both", covariates=("exposure", "old")
+    ),
+    "propensity": _CONFOUNDED,
+    "sample": replace(_CONFOUNDED, title="Two weights, from the sample alone", sample_alone=True),
+}
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=2000)
-    replicates, rows = parser.parse_args().replicates, {}
-    for number, (name, scenario) in enumerate(scenarios().items()):
-        for design, sizes in enumerate([scenario.plan().sizes.tolist(), [SAMPLE // 2] * 2]):
-            rng = np.random.default_rng([SEED, number, design])
-            rows[name, "{}:{}".format(*sizes)] = run(scenario, sizes, replicates, rng)
-    table = pd.DataFrame(rows).T.rename_axis(["scenario", "controls:cases"])
-    print(f"{replicates:,} replicates\n{table.to_string(float_format='{:.4g}'.format)}")
-    missed = ((table["ratio"] - 1).abs() > 0.1) | ~table["coverage"].between(0.93, 0.97)
-    print(f"Outside 10% of the variance, or 93% to 97% coverage: {missed.sum()}")
-    return int(missed.any())
+def designs(key: str) -> dict[str, list[int]]:
+    """By study, the controls and the cases: at Wang's ratios, or else as planned and at 1:1."""
+    if key in WANG:
+        cases = [round(SAMPLE / (1 + ratio)) for ratio in WANG[key]]
+    else:
+        cases = [int(SCENARIOS[key].plan.sizes.iloc[1]), SAMPLE // 2]
+    return {f"{key}-{count}": [SAMPLE - count, count] for count in cases}
 
 
-if __name__ == "__main__":
-    sys.exit(main())
+def studies() -> list[Study]:
+    return [
+        Study(
+            name,
+            scenario.title,
+            lambda rng, scenario=scenario, sizes=sizes: scenario.cohort(sizes, rng),
+            {"two-phase": scenario.fit},
+            {"exposure": scenario.plan.effect},
+        )
+        for key, scenario in SCENARIOS.items()
+        for name, sizes in designs(key).items()
+    ]

@@ -1,76 +1,181 @@
-"""Simulation checks of the two-stage model: ``python -m validation.subtypes [study ...]``."""
+"""Disease subtypes: the scenarios of Erdem's thesis, missing characteristics, and scans."""
 
+import itertools
+import warnings
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from rrstats import TwoStagePolytomous
-from validation.generate import genotypes, subtype_sample
-from validation.runner import covers, main, run
+from rrstats import TwoStagePolytomous, simulate
+from validation.generate import subtype_sample
+from validation.study import Study
 
-
-def fit(sample: pd.DataFrame, estimator: str = "mle", right: str = "x1") -> Any:
-    return TwoStagePolytomous.from_formula(
-        f"case ~ {right}", sample, characteristics=list("abc"), estimator=estimator
-    ).fit()
-
-
-def complete() -> None:
-    def replicate(rng: np.random.Generator) -> dict[str, Any]:
-        sample, theta = subtype_sample(rng, (2, 2, 2), 250)
-        tables = {name: fit(sample, name).odds_ratios() for name in ("pcl", "mle")}
-        pcl, mle = (covers(table, np.exp(theta[0]), f"{name} ") for name, table in tables.items())
-        fit(sample).compare_estimators()
-        return pcl | mle
-
-    run("2x2x2 subtypes, 250 cases; UserWarning is compare_estimators' false alarm", replicate)
+SIZES = [250, 500, 1000]
+SHAPES = [(2, 2, 2), (4, 4, 4), (6, 6, 4)]
+OPTIONS = {
+    "pcl": {"estimator": "pcl"},
+    "two-stage": {"estimator": "mle"},
+    "unstructured": {"estimator": "mle", "second_stage": "saturated"},
+}
+SAMPLER = {"chains": 1, "draws": 400, "tune": 100}
+BAYES_REPLICATES = 100
+# The thesis's Bayesian model is the unstructured one.
+BAYES = [*((SHAPES[0], cases, "unstructured") for cases in SIZES), (SHAPES[1], 250, "two-stage")]
 
 
-def missing() -> None:
-    def replicate(rng: np.random.Generator) -> dict[str, Any]:
-        sample, theta = subtype_sample(rng, (2, 2, 2), 500, missing=0.3)
-        results = fit(sample)
-        known = fit(sample[(sample["case"] == 0) | sample.notna().all(axis=1)])
-        ratio = (results.bse / known.bse).iloc[-4:]
-        widths = {f"{name} width over complete cases'": value for name, value in ratio.items()}
-        return covers(results.odds_ratios(), np.exp(theta[0])) | widths
+@dataclass(frozen=True)
+class Scenario:
+    """The thesis's parameters for 2x2x2. More levels spread the same effects evenly."""
 
-    run("2x2x2 subtypes, 500 cases, 30% of each characteristic missing at random", replicate)
+    shape: tuple[int, ...]
+    cases: int
+    strength: float = 1
+
+    @property
+    def label(self) -> str:
+        return "x".join(map(str, self.shape))
+
+    @cached_property
+    def params(self) -> dict[str, float]:
+        params = {"x": 0.35}
+        for name, levels, top in zip("abc", self.shape, [0.15, 0, 0.5], strict=True):
+            params |= {f"x:{name}[T.{k}]": top * k / (levels - 1) for k in range(1, levels)}
+        return {name: self.strength * value for name, value in params.items()}
+
+    @cached_property
+    def baseline(self) -> dict[str, float]:
+        if self.shape == (2, 2, 2):
+            pairs = dict.fromkeys(["a:b", "a:c", "b:c"], 0.5)
+            return {"Intercept": -3.84} | dict.fromkeys("abc", -0.7) | pairs
+        # About half of the population is ill, as in the thesis.
+        trends = {name: -0.7 / (levels - 1) for name, levels in zip("abc", self.shape, strict=True)}
+        return {"Intercept": 1 - np.log(np.prod(self.shape))} | trends
+
+    def effects(self) -> dict[tuple[Any, ...], float]:
+        """Each subtype's log odds ratio, keyed as in `subtype_effects`."""
+        return {
+            ("x1", *levels): self.params["x"]
+            + sum(self.params.get(f"x:{n}[T.{k}]", 0) for n, k in zip("abc", levels, strict=True))
+            for levels in itertools.product(*map(range, self.shape))
+        }
+
+    def generate(self, rng: np.random.Generator) -> np.ndarray:
+        """The columns are the covariate, case status and the characteristics."""
+        return simulate.two_stage_polytomous(
+            self.cases,
+            self.params,
+            characteristics=dict(zip("abc", self.shape, strict=True)),
+            baseline=self.baseline,
+            seed=rng,
+        ).to_numpy()
 
 
-def sparse() -> None:
-    def replicate(rng: np.random.Generator) -> dict[str, Any]:
-        sample, _ = subtype_sample(rng, (6, 6, 4), 250)
-        return {f"{name} converged": fit(sample, name).converged for name in ("pcl", "mle")}
-
-    run("6x6x4 subtypes, 250 cases", replicate, 100)
+def model(sample: np.ndarray, estimator: str = "two-stage") -> TwoStagePolytomous:
+    return TwoStagePolytomous(
+        sample[:, -4], sample[:, :-4], characteristics=sample[:, -3:], **OPTIONS[estimator]
+    )
 
 
-def scan() -> None:
-    rng = np.random.default_rng(2026)
-    sample, _ = subtype_sample(rng, (2, 2, 3), 2000, missing=0.2)
-    results = fit(sample)
-    print("\nscore_scan, 2,000 cases, 20% missing, 10,000 variants")
-    for odds_ratio, column in [
-        (1, "pvalue"),
-        (1, "heterogeneity_pvalue"),
-        (1.3, "heterogeneity_pvalue"),
-    ]:
-        pvalues = results.score_scan(genotypes(rng, sample["case"], 10_000, odds_ratio))[column]
-        print(
-            f"  odds ratio {odds_ratio}, {column}: {np.mean(pvalues < 0.05):.4f} below 0.05, "
-            f"Kolmogorov-Smirnov p = {stats.kstest(pvalues, 'uniform').pvalue:.2f}"
-        )
-    sample, _ = subtype_sample(rng, (2, 2, 3), 10_000, missing=0.2)
-    results, variants = fit(sample), genotypes(rng, sample["case"], 50, 1.05)
-    ratios = [
-        fit(sample.assign(g=g), right="x1 + g").compare_lr_test(results)[0] for g in variants.T
-    ]
-    gap = np.abs(results.score_scan(variants)["statistic"] / ratios - 1).max()
-    print(f"  10,000 cases, 50 variants: at most {gap:.1%} from the likelihood-ratio statistic")
+def effects(sample: np.ndarray, estimator: str) -> pd.DataFrame:
+    return model(sample, estimator).fit().subtype_effects()
 
 
-if __name__ == "__main__":
-    main(complete, missing, sparse, scan)
+def thesis(scenario: Scenario) -> Study:
+    strong = scenario.strength != 1
+    return Study(
+        f"{scenario.label}-{scenario.cases}" + "-strong" * strong,
+        f"{scenario.label} subtypes, {scenario.cases:,} cases" + ", strong effects" * strong,
+        scenario.generate,
+        {name: partial(effects, estimator=name) for name in OPTIONS},
+        scenario.effects(),
+    )
+
+
+def bayes(scenario: Scenario, structure: str) -> Study:
+    def posterior(drawn: tuple[np.ndarray, int]) -> pd.DataFrame:
+        # One short chain never has the effective size that a single analysis is asked for.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            results = model(drawn[0], structure).fit_bayes(**SAMPLER, seed=drawn[1])
+            if results.divergences:
+                raise RuntimeError("The sampler diverged.")
+            return results.subtype_effects()
+
+    return Study(
+        f"{scenario.label}-{scenario.cases}-bayes",
+        f"{scenario.label} subtypes, {scenario.cases:,} cases, Bayes",
+        lambda rng: (scenario.generate(rng), int(rng.integers(2**31))),
+        {"bayes": posterior, structure: lambda drawn: effects(drawn[0], structure)},
+        scenario.effects(),
+        BAYES_REPLICATES,
+    )
+
+
+def false_alarms() -> Study:
+    return Study(
+        "false-alarms",
+        "`compare_estimators`",
+        Scenario(SHAPES[0], 250).generate,
+        {"gap": lambda sample: model(sample, "pcl").fit().compare_estimators()["gap"]},
+        {"x1": 0},
+    )
+
+
+def missing() -> Study:
+    def fit(sample: pd.DataFrame) -> Any:
+        return model(sample.to_numpy()).fit().odds_ratios().set_axis(list(truth))
+
+    def complete_cases(sample: pd.DataFrame) -> Any:
+        return fit(sample[(sample["case"] == 0) | sample.notna().all(axis=1)])
+
+    theta = subtype_sample(np.random.default_rng(0), SHAPES[0], 1)[1][0]
+    truth = dict(zip(["x", "x:a", "x:b", "x:c"], np.exp(theta), strict=True))
+    return Study(
+        "missing",
+        "Characteristics missing at random",
+        lambda rng: subtype_sample(rng, SHAPES[0], 500, missing=0.3)[0],
+        {"two-stage": fit, "complete cases": complete_cases},
+        truth,
+    )
+
+
+def scan() -> Study:
+    """One replicate, whose many variants give the rates."""
+    rates = {"any": (1, "pvalue"), "differs": (1, "heterogeneity_pvalue")}
+    rates["differs, common effect"] = (1.3, "heterogeneity_pvalue")
+
+    def levels(rng: np.random.Generator) -> dict[str, float]:
+        sample, record = subtype_sample(rng, (2, 2, 3), 2000, missing=0.2)[0], {}
+        results = model(sample.to_numpy()).fit()
+        for name, (odds_ratio, column) in rates.items():
+            variants = simulate.genotypes(sample["case"], 10_000, odds_ratio=odds_ratio, seed=rng)
+            pvalues = results.score_scan(variants)[column]
+            record[name] = np.mean(pvalues < 0.05)
+            record[f"{name}: uniform"] = stats.kstest(pvalues, "uniform").pvalue
+        return record
+
+    def against_likelihood_ratio(rng: np.random.Generator) -> dict[str, float]:
+        sample = subtype_sample(rng, (2, 2, 3), 10_000, missing=0.2)[0].to_numpy()
+        null = model(sample).fit()
+        variants = simulate.genotypes(sample[:, 1], 50, odds_ratio=1.05, seed=rng)
+        larger = (model(np.column_stack([copies, sample])).fit() for copies in variants.T)
+        ratios = [results.compare_lr_test(null)[0] for results in larger]
+        return {"gap": np.abs(null.score_scan(variants)["statistic"] / ratios - 1).max()}
+
+    truth = dict.fromkeys(rates, 0.05) | {f"{name}: uniform": 0.5 for name in rates} | {"gap": 0}
+    estimators = {"levels": levels, "ratio": against_likelihood_ratio}
+    return Study("scan", "`score_scan`", lambda rng: rng, estimators, truth, 1)
+
+
+def studies() -> list[Study]:
+    nine = [Scenario(shape, cases) for shape in SHAPES for cases in SIZES]
+    strong = Scenario(SHAPES[0], 250, strength=2.5)
+    return [*map(thesis, [*nine, strong]), false_alarms(), missing(), scan()]
+
+
+def bayes_studies() -> list[Study]:
+    return [bayes(Scenario(shape, cases), structure) for shape, cases, structure in BAYES]

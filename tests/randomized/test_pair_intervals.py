@@ -8,9 +8,8 @@ from scipy import optimize, stats
 from scipy.special import expit
 from statsmodels.tools.numdiff import approx_fprime
 
-from rrstats import BoundaryWarning, RRCrossed, RRSimple
+from rrstats import BoundaryWarning, RRCrossed, RRSimple, simulate
 from tests.studies import CROSSED
-from validation.randomized import crossed_answers
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
 LIMITS = ["ci_lower", "ci_upper"]
@@ -129,13 +128,11 @@ def test_an_infinite_association_with_covariates_is_an_edge():
 
 def test_errors_stay_honest_where_the_margins_cross_on_the_edge():
     """With an infinite odds ratio the Hessian is unbounded, but the expected information is not."""
-    rng = np.random.default_rng(0)
-    x, draw = rng.normal(size=600), rng.random(600)
-    a, b = draw < expit(-1 + 0.8 * x), draw < expit(-0.5 - 0.3 * x)
+    truth = {"a:Intercept": -1, "a:x": 0.8, "b:Intercept": -0.5, "b:x": -0.3}
+    survey = simulate.rr_crossed(600, truth | {"log_or:Intercept": 50}, p=0.7, t=0.7, seed=0)
+    x = survey["x"].to_numpy()
     with pytest.warns(BoundaryWarning, match="log_or"):
-        results = RRCrossed(
-            crossed_answers(rng, a, b), np.column_stack([x**0, x]), p=0.7, t=0.7
-        ).fit()
+        results = RRCrossed.from_formula("first + second ~ x", survey, p=0.7, t=0.7).fit()
     assert results.converged and "expected information" in str(results.summary())
 
     def answer_chances(params):

@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from rrstats import InputError, TwoStagePolytomous
+from rrstats.simulate import genotypes
 from rrstats.subtypes import score_test
 from tests.studies import MLE, PCL
-from validation.generate import genotypes, subtype_sample
+from validation.generate import subtype_sample
 
 OPTIONS = {"characteristics": list("abc"), "estimator": "mle"}
 
@@ -84,7 +85,8 @@ def test_pvalues_are_uniform_under_each_null():
     sample, _ = subtype_sample(rng, (2, 2, 3), 1000, missing=0.2)
     results = TwoStagePolytomous.from_formula("case ~ x1", sample, **OPTIONS).fit()
     null, common = (
-        results.score_scan(genotypes(rng, sample["case"], 2000, odds)) for odds in (1, 1.3)
+        results.score_scan(genotypes(sample["case"], 2000, odds_ratio=odds, seed=rng))
+        for odds in (1, 1.3)
     )
     for pvalues in (null["pvalue"], null["heterogeneity_pvalue"], common["heterogeneity_pvalue"]):
         assert stats.kstest(pvalues, "uniform").pvalue > 0.01

@@ -1,0 +1,124 @@
+"""The figures for disease subtypes."""
+
+import numpy as np
+import pandas as pd
+
+from validation import subtypes
+from validation.page import cells
+from validation.page.cells import Page, named, number, percent, span, table, with_error
+from validation.published import ERDEM
+from validation.subtypes import BAYES, OPTIONS, SHAPES, SIZES, Scenario
+
+NINE = [f"{Scenario(shape, cases).label}-{cases}" for shape in SHAPES for cases in SIZES]
+STRONG = "2x2x2-250-strong"
+HEADER = ["Subtypes", "Cases", "Estimator", "Bias", "Root MSE", "Mean SE", "Coverage, %"]
+
+
+def root_mse(rows: pd.DataFrame) -> float:
+    return np.sqrt(rows["mse"].mean())
+
+
+def summary(name: str, estimator: str, rows: pd.DataFrame) -> list[str]:
+    """A mean's Monte Carlo error is at most the mean of the errors, which is what is shown."""
+    label, cases = name.split("-")[:2]
+    mean, paper = rows.mean(), None if name == STRONG else ERDEM.get((int(cases), estimator))
+    bias, error = np.mean(paper, axis=1) if paper and label == "2x2x2" else (None, None)
+    return [
+        label + ", strong" * (name == STRONG),
+        f"{int(cases):,}",
+        named(estimator),
+        with_error(mean, "bias", paper=bias),
+        number(root_mse(rows)),
+        number(mean["mean_se"]) + cells.printed(error, 3),
+        cells.coverage(mean),
+    ]
+
+
+def nine_scenarios(page: Page) -> None:
+    lines = []
+    for name in [*NINE, STRONG]:
+        for estimator in OPTIONS:
+            rows = page.results[name].rows(estimator)
+            lost = rows.mean()
+            failed = with_error(lost, "failures", 1, 100 / lost["replicates"])
+            extra = [span(100 * rows["coverage"], 1, ""), failed if lost["failures"] else "0"]
+            lines.append(summary(name, estimator, rows) + extra)
+    page.figures["thesis"] = table([*HEADER, "Range", "Failures, %"], lines)
+
+
+def standard_errors(page: Page) -> None:
+    lines, gaps = [], []
+    for estimator in ("pcl", "unstructured"):
+        ours = page.results[NINE[0]].rows(estimator)["mean_se"].to_numpy()
+        theirs = ERDEM[250, estimator][1]
+        gaps += list(np.abs(ours / theirs - 1))
+        lines += [[named(estimator), *map(number, ours)], ["In the thesis", *map(number, theirs)]]
+    page.figures["table_3_2"] = table(["Subtype", *map(str, range(1, 9))], lines)
+    page.figures["table_3_2_gap"] = percent(max(gaps))
+    page.expect(max(gaps) < 0.03, "Table 3.2's standard errors reproduce within 3%")
+
+
+def bayes(page: Page) -> None:
+    lines, ratios = [], []
+    for shape, cases, structure in BAYES:
+        name = f"{Scenario(shape, cases).label}-{cases}-bayes"
+        result = page.results[name]
+        for estimator in ("bayes", structure):
+            rows = result.rows(estimator)
+            line = summary(name, estimator, rows)
+            lines.append([*line[:-1], line[-1].strip("*"), cells.failures(rows.mean())])
+        ratios.append(root_mse(result.rows("bayes")) / root_mse(result.rows(structure)))
+    page.figures |= {
+        "bayes": table([*HEADER, "Failures"], lines),
+        "bayes_replicates": result.replicates,
+        "bayes_ratio": span(ratios, 2, ""),
+        **subtypes.SAMPLER,
+    }
+    page.expect(np.abs(np.subtract(ratios, 1)) < 0.1, "Bayes is about as precise as the MLE")
+
+
+def other_checks(page: Page) -> None:
+    missing, scan = page.results["missing"], page.results["scan"]
+    every, complete = missing.rows("two-stage"), missing.rows("complete cases")
+    levels = scan.rows("levels")["mean"]
+    alarms = page.results["false-alarms"].warnings["gap"].get("UserWarning", 0)
+    page.figures |= {
+        "missing_coverage": span(every["coverage"]),
+        "complete_coverage": span(complete["coverage"]),
+        "missing_width": span(every["mean_se"] / complete["mean_se"], 2, ""),
+        "false_alarms": alarms,
+        "scan_any": percent(levels["any"]),
+        "scan_differs": percent(levels["differs"]),
+        "scan_common": percent(levels["differs, common effect"]),
+        "scan_uniform": span(levels.filter(like="uniform"), 2, ""),
+        "scan_gap": percent(scan.row("ratio")["mean"]),
+    }
+
+
+def guide(page: Page) -> None:
+    def relative(names: list[str], estimator: str) -> np.ndarray:
+        results = [page.results[name] for name in names]
+        return np.array(
+            [root_mse(r.rows(estimator)) / root_mse(r.rows("two-stage")) for r in results]
+        )
+
+    def covered(names: list[str], estimator: str) -> np.ndarray:
+        return np.array([page.results[name].rows(estimator)["coverage"].mean() for name in names])
+
+    worst = page.results["6x6x4-250"].rows("unstructured").mean()
+    page.figures |= {
+        "two_stage_coverage": span(covered([*NINE, STRONG], "two-stage")),
+        "pcl_coverage": span(covered(NINE, "pcl")),
+        "pcl_ratio": span(relative(NINE, "pcl"), 2, ""),
+        "pcl_strong_coverage": span(covered([STRONG], "pcl")),
+        "pcl_strong_ratio": span(relative([STRONG], "pcl"), 1, ""),
+        "unstructured_ratio": span(relative(NINE, "unstructured"), 1, ""),
+        "unstructured_failures": percent(worst["failures"] / worst["replicates"], 0),
+    }
+    for estimator in ("pcl", "unstructured"):
+        page.expect(relative([*NINE, STRONG], estimator) > 1, "The two-stage MLE is most precise")
+    page.expect(covered([*NINE, STRONG], "two-stage") > 0.93, "The two-stage MLE covers")
+    page.expect(covered([STRONG], "pcl") < 0.93, "PCL covers too little under strong effects")
+
+
+PARTS = [nine_scenarios, standard_errors, bayes, other_checks, guide]

@@ -1,0 +1,18 @@
+"""The studies of each section, and where their results are kept."""
+
+from pathlib import Path
+
+from validation import logical, randomized, secondary, subtypes
+from validation.study import Study
+
+SECTIONS = {
+    "subtypes": subtypes.studies,
+    "bayes": subtypes.bayes_studies,
+    "randomized": randomized.studies,
+    "logical": logical.studies,
+    "secondary": secondary.studies,
+}
+
+
+def path(folder: Path, section: str, study: Study) -> Path:
+    return folder / section / f"{study.name}.json"
