@@ -35,9 +35,9 @@ ERDEM = {
         [0.0683, 0.0882, 0.0788, 0.0908, 0.0805, 0.0951, 0.0832, 0.0916]),
 }
 
+LI_ESTIMATORS = ["complete_case", "all_available", "moment", "mle"]
 # Li, Caffo and Scharfstein (2006), Table 3: pi_01 and gamma_01; then each estimator's bias, as a
 # percentage of the prevalence; then 100 times its mean squared error.
-# a percentage of the prevalence; then 100 times the mean squared error.
 LI_TABLE_3 = np.array([
     [0.10, 0.10,  0.1, 13.4,  0.2,  0.1, 0.189,  0.785, 0.162, 0.151],
     [0.10, 0.20,  0.3, 26.9,  0.3,  0.3, 0.256,  2.715, 0.171, 0.142],

@@ -23,7 +23,7 @@ OPTIONS = {
     "unstructured": {"estimator": "mle", "second_stage": "saturated"},
 }
 SAMPLER = {"chains": 1, "draws": 400, "tune": 100}
-BAYES_REPLICATES = 100
+BAYES_REPLICATES = 50
 # The thesis's Bayesian model is the unstructured one.
 BAYES = [*((SHAPES[0], cases, "unstructured") for cases in SIZES), (SHAPES[1], 250, "two-stage")]
 
