@@ -47,6 +47,8 @@ def survey(rows=900, seed=0):
     )
     frame.loc[frame["simple_a"].isna(), "simple_b"] = 0.0
     frame.loc[frame["crossed_a"].isna(), "crossed_b"] = 0.0
+    # A secondary outcome, measured on the cases and on every other control.
+    frame["measured"] = np.where(case | (frame.index % 2 == 0), frame["answer"], np.nan)
     return frame
 
 
@@ -70,6 +72,17 @@ class Family:
     def fit(self, data, right="x + group", **options):
         return self.build(data, right, **options).fit()
 
+    def fit_only(self, data, rows, right="x + group", **options):
+        """Without the other rows, unless they count towards a cohort's size."""
+        if "sampled_on" in self.options:
+            return self.fit(data, right, subset=np.asarray(rows), **options)
+        return self.fit(data[rows], right, **options)
+
+    def by_row(self, data):
+        """The options, with arrays in place of column names."""
+        named = {"characteristics", "sampled_on"} & set(self.options)
+        return self.options | {name: data[self.options[name]].to_numpy() for name in named}
+
     def headline(self, results):
         return getattr(results, self.table)()[["estimate", "std_err", "ci_lower", "ci_upper"]]
 
@@ -89,7 +102,11 @@ CROSSED = Family("crossed", rrstats.RRCrossed, ["crossed_a", "crossed_b"], "meas
 LOGICAL = Family("logical", rrstats.LogicalOrPrevalence, ["a", "b"], "prevalence")
 FORCED = {"device": rrstats.devices.Forced(yes=0.1, no=0.1)}
 BINARY = Family("binary", rrstats.RRBinary, ["answer"], "prevalence", FORCED)
-# Those that can be fitted without covariates, those with a true likelihood, and all.
+# Those that can be fitted without covariates, those with a true likelihood, and those with PCL.
 PROPORTIONS = [SIMPLE, CROSSED, BINARY, LOGICAL]
 LIKELIHOODS = [MLE, *PROPORTIONS]
 FAMILIES = [PCL, *LIKELIHOODS]
+RULE = Family("rule", rrstats.LogicalPrevalence, ["a", "b"], "prevalence", {"at_least": 2})
+SAMPLED = {"sampled_on": "case"}
+SECONDARY = Family("secondary", rrstats.SecondaryOutcome, ["measured"], "odds_ratios", SAMPLED)
+EVERY_MODEL = [*FAMILIES, RULE, SECONDARY]

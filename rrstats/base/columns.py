@@ -31,9 +31,7 @@ def unpadded(value: Any) -> Any:
 
 
 def _is_blank(value: Any) -> bool:
-    if isinstance(value, str):
-        return unpadded(value).casefold() in _BLANKS
-    return isinstance(value, StataMissingValue)
+    return isinstance(value, str) and unpadded(value).casefold() in _BLANKS
 
 
 def is_native(column: pd.Series, kinds: str = "biuf") -> bool:
@@ -113,16 +111,26 @@ def _incomparable(name: Any, error: TypeError) -> InputError:
     )
 
 
+def _hash_objects(values: Array, name: Any) -> tuple[Array, Array]:
+    try:
+        return pd.factorize(values)
+    except TypeError as error:
+        # Stata's missing values, as read_stata(convert_missing=True) gives them, have no hash.
+        missing = [isinstance(value, StataMissingValue) for value in values]
+        if not any(missing):
+            raise _incomparable(name, error) from error
+        return _hash_objects(np.where(missing, np.array(None), values), name)
+
+
 def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
     """As `factorize`, with every level as it is spelt."""
     if is_native(column):
         return factorize_numbers(column.values)
     typed = is_categorical(column) or is_numeric(column)
-    typed = typed or isinstance(column.dtype, pd.StringDtype)
-    try:
-        codes, uniques = pd.factorize(column.array if typed else column.to_numpy(dtype=object))
-    except TypeError as error:
-        raise _incomparable(column.name, error) from error
+    if typed or isinstance(column.dtype, pd.StringDtype):
+        codes, uniques = pd.factorize(column.array)
+    else:
+        codes, uniques = _hash_objects(column.to_numpy(dtype=object), column.name)
     labels = [None if _is_blank(level) else level for level in uniques.tolist()]
     if not is_categorical(column):
         return relabel(codes, labels, True, column.name)

@@ -14,7 +14,7 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError
 from rrstats.base.expression import Evaluated, Expression, as_factor, count_rows
 from rrstats.base.recording import record
-from rrstats.base.variable import Factor, Values, Variable, match_levels
+from rrstats.base.variable import Factor, Values, Variable, doubt_text, match_levels
 
 _MOST_LEVELS = 8192
 _KINDS = {"b": "boolean", "i": "integer", "f": "float"}
@@ -177,6 +177,8 @@ def _example(code: str, evaluated: Evaluated, texts: Collection[str]) -> tuple[A
             f"The covariate {code!r} has {len(factor.levels):,} levels, and the limit is "
             f"{_MOST_LEVELS:,}. Remove it if it is an identifier."
         )
+    if not evaluated.in_c and not factor.declared:
+        doubt_text(factor.levels, f"The covariate {code!r}")
     merged = columns.merge_spellings(factor.codes, factor.levels, False, code, texts)
     factor = replace(factor, codes=merged[0], levels=merged[1])
     levels = factor.levels if evaluated.levels is None and factor.declared else evaluated.levels

@@ -20,6 +20,15 @@ from rrstats.base.variable import Variable, as_series
 _TAKE_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 # Their arguments describe a transformation, so a Series among them is not a column.
 _TAKE_SETTINGS = {"map", "isin", "replace", "C", "bs", "cr", "cc", "cut", "digitize"}
+_TAKE_TEXT = {"C", "to_datetime", "to_numeric"}
+_FROM_R = {
+    **dict.fromkeys(["factor", "relevel"], "Write C(g), or C(g, Treatment('reference'))."),
+    **dict.fromkeys(["ns", "rcs", "s"], "Write cr(x, df=4, constraints='center'), or bs(x, df=4)."),
+    **{name: f"Write np.{name}, after import numpy as np." for name in ("log", "exp", "sqrt")},
+    "np": "First import numpy as np.",
+    "poly": "Write x + I(x ** 2).",
+    "ifelse": "Write np.where, after import numpy as np.",
+}
 _BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
@@ -27,7 +36,7 @@ _BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__al
 class Names:
     """The names that some terms mention.
 
-    `required` ones may not be missing. `factors` stand in `C()`, or are compared with text.
+    `required` ones may not be missing. `factors` stand in `C()`, or are handled as text.
     `by_row` are those that stand somewhere other than among a function's settings.
     """
 
@@ -51,10 +60,16 @@ class Names:
         children, settings = list(ast.iter_child_nodes(node)), []
         if isinstance(node, ast.Compare) and any(map(_is_text, children)):
             self.factors.update(filter(None, map(variable, children)))
+        if isinstance(node, ast.Attribute) and node.attr == "str":
+            self.factors.update(filter(None, [variable(node.value)]))
         if isinstance(node, ast.Call):
             function = getattr(node.func, "id", getattr(node.func, "attr", None))
             required = required and function not in _TAKE_MISSING
-            if function == "C" and node.args and (name := variable(node.args[0])) is not None:
+            if (
+                function in _TAKE_TEXT
+                and node.args
+                and (name := variable(node.args[0])) is not None
+            ):
                 self.factors.add(name)
             if function in _TAKE_SETTINGS:
                 method = function in ("map", "isin", "replace")
@@ -96,12 +111,34 @@ def _quotes_text(call: ast.Call) -> bool:
 
 def tree(code: str) -> ast.expr:
     try:
-        return ast.parse(code.strip(), mode="eval").body
+        parsed = ast.parse(code.strip(), mode="eval").body
     except SyntaxError as error:
+        remedy = 'Write a column whose name has spaces or signs as Q("its name").'
+        if code.strip() == ".":
+            remedy = "List the covariates, joined by +."
+        elif code.replace(" ", "").startswith("as.factor("):
+            remedy = _FROM_R["factor"]
+        raise InputError(f"The term {code!r} cannot be read. {remedy}") from error
+    for node in ast.walk(parsed) if "^" in code else ():
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+            check_xor(code, [_literal(node.left), _literal(node.right)])
+    return parsed
+
+
+def _literal(node: ast.expr) -> Any:
+    try:
+        return ast.literal_eval(node)
+    except ValueError:
+        return 0
+
+
+def check_xor(code: str, operands: list[Any]) -> None:
+    """In R, age^2 is a square. Python would quietly flip one of the age's bits."""
+    if not all(np.isin(operand, [0, 1]).all() for operand in operands):
         raise InputError(
-            f"The term {code!r} cannot be read. Write a column whose name has spaces or signs as "
-            'Q("its name").'
-        ) from error
+            f"In the term {code!r}, ^ means exclusive or, which suits only yes/no values. "
+            "For a power write **, as in I(age ** 2)."
+        )
 
 
 @lru_cache(maxsize=1024)
@@ -182,7 +219,7 @@ def failure(error: Exception, what: str, frame: pd.DataFrame) -> InputError:
         name = cause.name or str(cause).split("'")[1]
         return InputError(
             f"{what} uses {name!r}, which is neither a column nor a variable that fits the rows. "
-            f"{headers.advice(name, frame)}"
+            + (headers.misreading(name, frame) or _FROM_R.get(name) or headers.advice(name, frame))
         )
     return InputError(f"{what} cannot be evaluated: {error}")
 

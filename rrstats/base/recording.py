@@ -77,7 +77,14 @@ class _Recorder(ast.NodeTransformer):
         named = isinstance(node, ast.Name | ast.Attribute | ast.Subscript | ast.Call)
         if named and not self._reads_columns(node):
             return self._from_scope(node)
-        return self._call(node) if isinstance(node, ast.Call) else self.generic_visit(node)
+        return self._call(node) if isinstance(node, ast.Call) else self._operation(node)
+
+    def _operation(self, node: Any) -> ast.AST:
+        is_xor = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
+        code, visited = ast.unparse(node) if is_xor else "", self.generic_visit(node)
+        if is_xor:
+            formulas.check_xor(code, [self.value(node.left), self.value(node.right)])
+        return visited
 
     def calls(self, node: ast.Call, function: Any) -> bool:
         return not self._is_method(node) and self._scope.eval(ast.unparse(node.func)) is function

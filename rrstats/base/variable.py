@@ -83,8 +83,6 @@ class Variable:
             return np.array(levels)[codes]
         if not self._as_factor and looks_numeric(levels) and (not declared or _measured(levels)):
             return np.append(read_numbers(levels, self._name), np.nan)[codes]
-        if not self._as_factor and not declared:
-            _doubt_text(levels, self._name)
         return self._text(codes, levels, declared)
 
     def like(self, rows: Rows, kind: str, categories: list[Any], ordered: bool) -> Values:
@@ -146,7 +144,8 @@ def _measured(levels: list[Any]) -> bool:
     return len(levels) > _MOST_CODES and not codes
 
 
-def _doubt_text(levels: list[Any], name: str) -> None:
+def doubt_text(levels: list[Any], name: str) -> None:
+    """Warn of a factor that may be a measurement with its unit, or a date."""
     if len(levels) > _MOST_BANDS:
         numbered = sum(bool(_STARTS_WITH_A_NUMBER.match(str(level))) for level in levels)
         if 2 * numbered > len(levels):

@@ -85,6 +85,7 @@ FORMULAS = [
     "pd.cut(x, edges) + np.digitize(x, knots) + C(k // 2)",
     "g.map(score) + k.map(by_k) + g.isin(order[:2]) + I(g == 'north') + g.str.upper()",
     "np.where(z > 0, 'up', 'down') + np.column_stack([x, z]) + size.cat.codes",
+    "I(flag ^ (x > 2)) + I((k // 2) ^ 1) + pd.to_numeric(k.astype(str))",
     "C(day) + I((day - start).dt.days)",
 ]
 
@@ -322,6 +323,13 @@ def test_a_column_may_share_a_functions_name():
         ("cut", "'cut', which is neither a column"),
         ("x.mean()", "one value for each row"),
         ("np.lgo(x)", "lgo"),
+        ("k + I(k^2)", r"exclusive or.*write \*\*"),
+        ("x^2", "exclusive or"),
+        ("I(k ^ knots[0])", "exclusive or"),
+        ("factor(g)", r"Write C\(g\)"),
+        ("as.factor(g)", r"Write C\(g\)"),
+        ("log(x)", "Write np.log"),
+        (".", "List the covariates"),
         ("day", "holds dates"),
         ("day.dt.date", "holds dates"),
     ],

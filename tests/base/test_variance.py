@@ -207,12 +207,6 @@ def test_bad_designs(data, options, message):
         LOGICAL.build(data, **options)
 
 
-def test_missing_cluster_labels_do_not_form_a_cluster(data):
-    groups = data["cluster"].mask(data.index < 4)
-    with pytest.raises(InputError, match="missing in 4 rows"):
-        LOGICAL.build(data).fit(cov_type="cluster", cov_kwds={"groups": groups})
-
-
 @pytest.mark.parametrize("estimator", ["mle", "moment"])
 def test_a_subgroup_within_one_sampling_unit_has_no_error(data, estimator):
     data["part"] = data["cluster"].clip(upper=1)

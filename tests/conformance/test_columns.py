@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from rrstats import InputError, LogicalOrPrevalence
-from tests.studies import LOGICAL
+from tests.studies import LOGICAL, survey
 
 
 def spelt(yes, no, blank):
@@ -49,8 +49,10 @@ def test_other_codes_are_refused(family, data, recode, shown):
 
 
 def test_codes_outside_the_subset_do_not_matter(family, data):
+    data.loc[:9, "measured"] = 0
+    expected = family.fit_only(data, data.index > 9)
     data.loc[:9, family.outcome[0]] = 9
-    family.assert_same(family.fit(data, subset=data.index > 9), family.fit(data[10:]))
+    family.assert_same(family.fit(data, subset=data.index > 9), expected)
 
 
 @pytest.mark.parametrize(
@@ -63,8 +65,20 @@ def test_codes_outside_the_subset_do_not_matter(family, data):
         lambda d: d.assign(group=pd.Categorical(d["group"], ["east", "north", "south", "west"])),
         lambda d: d.set_axis(d.index // 3),
         lambda d: pytest.importorskip("polars").from_pandas(d),
+        lambda d: d.assign(group=d["group"].mask(d.index % 3 == 0, " " + d["group"] + "\xa0")),
+        lambda d: pd.read_csv(io.StringIO(d.to_csv(sep=";", decimal=",")), sep=";"),
     ],
-    ids=["nullable", "arrow", "object", "text", "unused level", "repeated index", "polars"],
+    ids=[
+        "nullable",
+        "arrow",
+        "object",
+        "text",
+        "unused level",
+        "repeated index",
+        "polars",
+        "padded",
+        "decimal commas",
+    ],
 )
 def test_kinds_of_frame(family, data, convert):
     data.loc[3, "x"], data.loc[5, "group"] = np.nan, None
@@ -132,7 +146,38 @@ def test_bad_formulas(data, formula):
         LogicalOrPrevalence.from_formula(formula, data)
 
 
-def test_a_file_read_with_the_wrong_separator(data):
-    lumped = pd.read_csv(io.StringIO(data.to_csv(sep=";")))
-    with pytest.raises(InputError, match="sep="):
-        LOGICAL.build(lumped)
+def through_stata(data, path):
+    """With value labels, as Stata's users keep their data."""
+    data["group"] = data["group"].astype("category")
+    answers = ["a", "b", "answer", "measured", "simple_a", "simple_b", "crossed_a", "crossed_b"]
+    labels = {name: {0: "No", 1: "Yes"} for name in answers} | {"case": {0: "Control", 1: "Case"}}
+    data.rename(columns={"case": "status"}).to_stata(
+        path, write_index=False, value_labels={"status": labels.pop("case"), **labels}
+    )
+    return pd.read_stata(path).rename(columns={"status": "case"})
+
+
+def through_excel(data, path):
+    """With a blank line, and with some numbers stored as text."""
+    pytest.importorskip("openpyxl")
+    for name in ("x", "grade"):
+        typed = data[name].map("{:.17g}".format, na_action="ignore")
+        data[name] = data[name].astype(object).mask(data.index % 5 == 0, typed)
+    data.reindex([0, -1, *data.index[1:]]).to_excel(
+        path := path.with_suffix(".xlsx"), index=False, engine="openpyxl"
+    )
+    return pd.read_excel(path, dtype=object)
+
+
+@pytest.fixture(scope="module", params=[through_stata, through_excel])
+def from_a_file(request, tmp_path_factory):
+    used = survey().drop(columns=["true_a", "true_b", "count", "weight", "stratum", "cluster"])
+    return request.param(used, tmp_path_factory.mktemp("files") / "survey")
+
+
+def test_frames_from_other_programs(family, data, from_a_file):
+    results, expected = family.fit(from_a_file), family.fit(data)
+    family.assert_same(results, expected)
+    assert list(results.params.index) == list(expected.params.index)
+    predicted = results.predict(from_a_file).dropna()
+    np.testing.assert_allclose(predicted, expected.predict(data), atol=1e-9)

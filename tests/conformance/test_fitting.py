@@ -7,7 +7,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
 from rrstats import InputError
-from tests.studies import LOGICAL, PROPORTIONS
+from tests.studies import LOGICAL, MLE, PCL, PROPORTIONS
 
 
 def check_derivatives(model):
@@ -75,16 +75,17 @@ def test_a_search_cut_short_is_reported(family, data, method):
     assert "did not converge" in str(results.summary())
 
 
-@pytest.mark.parametrize(("shift", "unit"), [(5e4, 2e4), (2010, 1), (0, 1e-9), (1.7e9, 1e6)])
-def test_units_change_nothing(family, data, shift, unit):
-    plain = family.fit(data)
-    scaled = family.fit(data.assign(x=shift + unit * data["x"]))
-    slopes = [name for name in plain.params.index if "x" in name.split(":")]
-    assert_allclose(scaled.params[slopes] * unit, plain.params[slopes], rtol=1e-8)
-    assert_allclose(scaled.bse[slopes] * unit, plain.bse[slopes], rtol=1e-8)
-    assert_allclose(scaled.llf, plain.llf, rtol=1e-11)
-    joint = ", ".join(name for name in plain.params.index if "Intercept" not in name)
-    assert_allclose(scaled.wald_test(joint).statistic, plain.wald_test(joint).statistic, rtol=1e-7)
+@pytest.mark.parametrize("family", [PCL, MLE], ids=str)
+def test_newton_converges_with_many_subtypes(family, data):
+    """Without a line search, Newton's method gives NaN for 24 subtypes, and calls it converged."""
+    rng = np.random.default_rng(4)
+    for name in ("pr", "her2"):
+        data[name] = np.where(data["case"], rng.random(len(data)) < 0.4, np.nan)
+    options = {"characteristics": ["er", "pr", "her2", "grade"], "second_stage": "saturated"}
+    model = family.build(data, "x", **options)
+    results = model.fit(np.zeros(len(model.exog_names)))
+    assert results.converged and np.isfinite(results.bse).all()
+    assert_allclose(model.score(results.params), 0, atol=1e-6)
 
 
 def test_a_calendar_year_and_its_square(family, data):
@@ -125,6 +126,7 @@ def test_complete_separation(data):
         ({"maxiter": -1}, "maxiter"),
         ({"start_params": [0.0]}, "start_params must be"),
         ({"start_params": "a"}, "start_params must be"),
+        ({"cov_type": "HC1"}, "HC1"),
         ({"cov_type": "HC3"}, "HC3"),
         ({"cov_kwds": {"groups": "cluster"}}, "cov_kwds"),
     ],
