@@ -15,11 +15,13 @@ nav:
       - logical.md
       - secondary.md
   - Every model:
+      - data.md
       - fitting.md
       - plots.md
       - limits.md
   - Before the study:
       - planning.md
+      - simulation.md
   - Reference:
       - from-r.md
       - reference.md
