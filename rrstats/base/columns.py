@@ -1,8 +1,7 @@
 """Read one column: yes/no answers, numbers, or a factor."""
 
 import math
-import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -12,22 +11,15 @@ from pandas.api import types
 from pandas.io.stata import StataMissingValue
 
 from rrstats.base.arrays import Array
-from rrstats.base.errors import InputError, counted, listing, warn
+from rrstats.base.errors import InputError, counted, listing
 from rrstats.base.numerals import plain_number, read_numbers
+from rrstats.base.spellings import check_spellings, unpadded
 
 YES_NO = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 CASE_CONTROL = {**YES_NO, "case": 1, "control": 0}
 _BLANKS = {"", "na", "n/a", "."}
-_INVISIBLE = "\0\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}"
 # Whole numbers within this span are counted, which is several times faster than hashing them.
 _COUNTED_SPAN = 1 << 16
-
-
-def unpadded(value: Any) -> Any:
-    """Text without what cannot be seen: its padding, and how its accents are encoded."""
-    if not isinstance(value, str):
-        return value
-    return unicodedata.normalize("NFC", value.strip().strip(_INVISIBLE).strip())
 
 
 def _is_blank(value: Any) -> bool:
@@ -163,42 +155,6 @@ def tidy_levels(levels: list[Any]) -> list[Any]:
     """Whole numbers as integers: a blank cell makes pandas hold 1 as 1.0."""
     whole = all(isinstance(level, float) and level.is_integer() for level in levels)
     return [int(level) for level in levels] if whole else levels
-
-
-def by_level(given: Mapping[Any, Any], name: str) -> dict[Any, Any]:
-    """An option's values by level, with the keys trimmed as the levels are."""
-    found = {unpadded(key): value for key, value in given.items()}
-    if len(found) < len(given):
-        raise InputError(
-            f"{name} has keys that differ only in padding, among {listing(given, 12)}. "
-            "They are one level: give it once."
-        )
-    return found
-
-
-def gist(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
-
-
-def near_duplicates(levels: Iterable[Any]) -> list[str]:
-    """The levels that differ from another only in letter case, spacing or a last full stop."""
-    spellings: dict[str, dict[str, None]] = {}
-    for level in levels:
-        if isinstance(level, str):
-            text = unpadded(level)
-            spellings.setdefault(gist(text), {})[text] = None
-    return [text for group in spellings.values() if len(group) > 1 for text in group]
-
-
-def check_spellings(column: pd.Series, levels: Iterable[Any]) -> None:
-    """Warn, and do not merge: "Male" and "male" are one level, but "AA" and "Aa" are two."""
-    if not getattr(column.dtype, "ordered", False) and (clashing := near_duplicates(levels)):
-        warn(
-            f"Column {column.name!r} has the spellings {listing(clashing, 12)}, which differ only "
-            "in letter case or punctuation, and are treated as different. If they are the same, "
-            "spell each one way, as with .str.lower(). If not, make it an ordered Categorical.",
-            UserWarning,
-        )
 
 
 def labels(column: pd.Series) -> tuple[Array, list[Any]]:

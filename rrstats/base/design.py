@@ -10,7 +10,7 @@ import numpy as np
 import patsy
 
 from rrstats.base import columns, plain
-from rrstats.base.arrays import Array
+from rrstats.base.arrays import Array, Rows
 from rrstats.base.errors import InputError
 from rrstats.base.expression import Evaluated, Expression, as_factor, count_rows
 from rrstats.base.recording import record
@@ -47,12 +47,16 @@ class Design:
     def learn(
         cls,
         termlist: Sequence[patsy.Term],
-        data: Mapping[str, Values],
-        rows: int,
+        variables: Mapping[str, Variable],
+        keep: Array,
         scope: patsy.EvalEnvironment,
         texts: Collection[str],
     ) -> tuple[Self, Array]:
         """The design of the fitted rows, and their matrix."""
+        # Incomplete rows go first: one NaN would make center(x) NaN for everyone.
+        rows = int(np.count_nonzero(keep))
+        kept: Rows = slice(None) if rows == len(keep) else keep
+        data = {name: variable.take(kept) for name, variable in variables.items()}
         codes = list(dict.fromkeys(factor.code for term in termlist for factor in term.factors))
         expressions, values, examples = [], [], {}
         for code in codes:
@@ -78,7 +82,7 @@ class Design:
         design = cls(
             list(info.column_names),
             {name: [*range(at.start, at.stop)] for name, at in info.term_name_slices.items()},
-            {name: _kind(value, name in computed, rows) for name, value in data.items()},
+            {name: _kind(variables[name], data[name], name in computed, rows) for name in data},
             expressions,
             [None if levels is None else list(levels) for levels in found],
             blocks,
@@ -189,8 +193,12 @@ def _contrast(coded: patsy.ContrastMatrix | None) -> Array | None:
     return None if coded is None else np.array(coded.matrix, dtype=float)
 
 
-def _kind(values: Values, computed: bool, rows: int) -> tuple[str, list[Any], bool]:
+def _kind(
+    variable: Variable, values: Values, computed: bool, rows: int
+) -> tuple[str, list[Any], bool]:
     """Only code such as `grade > "low"` needs a categorical's levels, which may be identifiers."""
+    if variable.grouped:
+        return "grouped", [], False
     if not isinstance(values, Factor):
         return _KINDS.get(values.dtype.kind, "date"), [], False
     if values.declared and computed and len(values.levels) <= max(rows // 2, 12):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rrstats.base import columns, headers
 from rrstats.base import formula as formulas
-from rrstats.base.arrays import Array, Rows
+from rrstats.base.arrays import Array
 from rrstats.base.design import Design
 from rrstats.base.errors import InputError, counted, listing
 from rrstats.base.source import Source, as_frame, is_labelled
@@ -34,6 +34,8 @@ class Equation:
     def __init__(self, table: pd.DataFrame) -> None:
         self.names = self.variables = table.columns.tolist()
         self.terms = {name: [j] for j, name in enumerate(self.names)}
+        if not self.names:
+            raise InputError("The covariates have no columns. For an intercept alone, pass None.")
         self._given = columns.numeric_matrix(table, "The covariate")
         self.gaps = {}
         if _has_nan(self._given):
@@ -113,14 +115,11 @@ class FormulaEquation(Equation):
 
     def select(self, keep: Array) -> bool:
         formula, frame, environment, variables = self._pending
-        # Incomplete rows go first: one NaN would make center(x) NaN for everyone.
-        rows: Rows = slice(None) if keep.all() else keep
-        data = {name: variable.take(rows) for name, variable in variables.items()}
         try:
             self._design, self.matrix = Design.learn(
                 formulas.parse(formula).rhs_termlist,
-                data,
-                int(np.count_nonzero(keep)),
+                variables,
+                keep,
                 formulas.with_builtins(environment),
                 self._names.texts,
             )

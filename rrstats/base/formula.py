@@ -215,8 +215,10 @@ def incomplete(names: Names, variables: dict[str, Variable]) -> dict[str, Array]
 def failure(error: Exception, what: str, frame: pd.DataFrame) -> InputError:
     """Explain why a term could not be evaluated."""
     cause = error.__cause__ or error
-    if isinstance(cause, NameError):
-        name = cause.name or str(cause).split("'")[1]
+    # patsy's Q() gives the name only in its message.
+    if isinstance(cause, NameError) and (name := cause.name or "".join(str(cause).split("'")[1:2])):
+        if name in frame.columns and not cause.name:
+            return InputError(f"{what} must quote the column's own name, as in Q({name!r}).")
         return InputError(
             f"{what} uses {name!r}, which is neither a column nor a variable that fits the rows. "
             + (headers.misreading(name, frame) or _FROM_R.get(name) or headers.advice(name, frame))

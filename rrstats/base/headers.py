@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from rrstats.base.columns import unpadded
 from rrstats.base.errors import InputError, suggestion
+from rrstats.base.spellings import unpadded
 
 _SEPARATORS = ";\t,|"
 # What the byte-order marks look like to someone who reads the file as Latin-1 or Windows-1252.

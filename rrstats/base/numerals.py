@@ -24,6 +24,7 @@ _STYLES = {
     point: re.compile(rf"[-+]?(?:{_GROUPED.format(other)}|\d*)(?:\{point}\d*)?(?:[eE][-+]?\d+)?")
     for point, other in (".,", ",.")
 }
+_POINTS_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}(?:\.\d{3})*(?:\.\d{3}|,\d*)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -57,10 +58,20 @@ def are_numbers(levels: list[Any]) -> bool:
         return False
 
 
-def read_numbers(levels: list[Any], name: str) -> Array:
-    """A column's distinct values as floats. One decimal mark must serve for all of them."""
+def groups_by_points(levels: list[Any]) -> bool:
+    """Whether a value such as 1.500,5 or 1.500.000 shows that points mark thousands."""
+    texts = (level for level in levels if isinstance(level, str))
+    marked = (text for text in texts if "," in text or text.count(".") > 1)
+    return any(_POINTS_GROUP.fullmatch(_tidy(text)) for text in marked)
+
+
+def read_numbers(levels: list[Any], name: str, grouped: bool = False) -> Array:
+    """A column's distinct values as floats. One decimal mark must serve for all of them.
+
+    `grouped` says that other rows of the column have shown points to mark thousands.
+    """
     values = np.array([plain_number(level) for level in levels], dtype=float)
-    if not np.isnan(values).any():
+    if not grouped and not np.isnan(values).any():
         return values
     at = [j for j, level in enumerate(levels) if isinstance(level, str)]
     texts = [_tidy(levels[j]) for j in at]
@@ -68,6 +79,8 @@ def read_numbers(levels: list[Any], name: str) -> Array:
     for point, reading in readings.items():
         reading[at] = [_read(text, point) for text in texts]
     whole = {point: each for point, each in readings.items() if not np.isnan(each).any()}
+    if grouped and "," in whole:
+        return whole[","]
     if not whole:
         best = min(readings.values(), key=lambda reading: np.isnan(reading).sum())
         raise InputError(

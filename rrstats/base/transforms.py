@@ -48,5 +48,8 @@ def memorize(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Any:
 def _moments(x: Any, center: bool = True, rescale: bool = True, ddof: int = 0) -> Frozen:
     # patsy's own `standardize` loops over the rows in Python.
     values = np.asarray(x, dtype=float)
+    # The rows where the argument is undefined will be dropped, and must not take the rest along.
+    if (undefined := np.isnan(values).reshape(len(values), -1).any(axis=1)).any():
+        values = values if undefined.all() else values[~undefined]
     shift = values.mean(axis=0) if center else 0.0
     return None, {"shift": shift, "scale": values.std(axis=0, ddof=ddof) if rescale else 1.0}

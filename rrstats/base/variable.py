@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from rrstats.base import columns
+from rrstats.base import columns, spellings
 from rrstats.base.arrays import Array, Rows
 from rrstats.base.errors import InputError, listing, warn
-from rrstats.base.numerals import looks_numeric, plain_number, read_numbers
+from rrstats.base.numerals import groups_by_points, looks_numeric, plain_number, read_numbers
 
 # Up to these many levels, a categorical's numbers are codes, and text such as "10-19" is a band.
 _MOST_CODES, _MOST_BANDS = 10, 20
@@ -53,11 +53,17 @@ class Variable:
         It stands in `C()` or is compared with text, so its text is not to be read as numbers.
     texts
         The texts that the formula quotes.
+
+    Attributes
+    ----------
+    grouped
+        `take` read it as numbers whose thousands are marked by points.
     """
 
     def __init__(self, column: pd.Series, as_factor: bool, texts: Collection[str]) -> None:
         self._column, self._as_factor, self._texts = column, as_factor, texts
         self._name = f"Column {column.name!r}"
+        self.grouped = False
         self._factor: tuple[Array, list[Any]] | None = None
         if columns.is_numeric(column):
             self.missing = columns.is_missing(column)
@@ -82,7 +88,8 @@ class Variable:
         if complete and not declared and self._as_factor and kinds == {int}:
             return np.array(levels)[codes]
         if not self._as_factor and looks_numeric(levels) and (not declared or _measured(levels)):
-            return np.append(read_numbers(levels, self._name), np.nan)[codes]
+            self.grouped = groups_by_points(self._factor[1])
+            return np.append(read_numbers(levels, self._name, self.grouped), np.nan)[codes]
         return self._text(codes, levels, declared)
 
     def like(self, rows: Rows, kind: str, categories: list[Any], ordered: bool) -> Values:
@@ -92,7 +99,10 @@ class Variable:
         column = self._column.iloc[rows]
         if kind == "boolean":
             return columns.yes_no(column) == 1
-        if kind in ("integer", "float"):
+        if kind == "grouped" and self._factor is not None:
+            codes, levels = columns.in_use(self._factor[0][rows], self._factor[1])
+            return np.append(read_numbers(levels, self._name, grouped=True), np.nan)[codes]
+        if kind in ("integer", "float", "grouped"):
             values = columns.numbers(column, self._name)
             whole = kind == "integer" and ((np.abs(values) < 2**53) & (values == values.round()))
             return values.astype(np.int64) if np.all(whole) else values
@@ -124,16 +134,16 @@ class Variable:
         column, texts = self._column, self._texts
         # Code sees the text as it is, unless padding alone would hide it from a quoted text.
         spelt = [
-            columns.unpadded(level)
-            if level not in texts and columns.unpadded(level) in texts
+            spellings.unpadded(level)
+            if level not in texts and spellings.unpadded(level) in texts
             else level
             for level in levels
         ]
         if spelt != levels:
             codes, levels = columns.relabel(codes, spelt, not declared, column.name)
-        present = {columns.gist(level) for level in levels if isinstance(level, str)}
-        quoted = [text for text in texts if columns.gist(text) in present]
-        columns.check_spellings(column, [*levels, *sorted(quoted)])
+        present = {spellings.gist(level) for level in levels if isinstance(level, str)}
+        quoted = [text for text in texts if spellings.gist(text) in present]
+        spellings.check_spellings(column, [*levels, *sorted(quoted)])
         return Factor(codes, levels, declared, declared and column.dtype.ordered)
 
 
@@ -159,7 +169,7 @@ def doubt_text(levels: list[Any], name: str) -> None:
 
 def _spelling(level: Any) -> Any:
     number = plain_number(level)
-    return columns.unpadded(str(level)) if np.isnan(number) else number
+    return spellings.unpadded(str(level)) if np.isnan(number) else number
 
 
 def match_levels(found: list[Any], known: list[Any], name: str) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rrstats.base import columns
+from rrstats.base import columns, spellings
 from rrstats.base.arrays import Array, indices
 from rrstats.base.errors import InputError, counted, listing
 from rrstats.base.reports import Reports, compressed
@@ -49,7 +49,7 @@ def assign(device: Any, by: pd.Series | None, rows: int) -> Assignment:
     if by is None:
         return Assignment([_devices(device, "device")], [""], np.zeros(rows, dtype=np.intp))
     group, levels = columns.factorize(by)
-    levels, device = columns.tidy_levels(levels), columns.by_level(device, "device")
+    levels, device = columns.tidy_levels(levels), spellings.by_level(device, "device")
     if lacking := [level for level in levels if level not in device]:
         raise InputError(
             f"{by.name} has the value {listing(lacking)}, for which there is no device. "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rrstats.base import columns
+from rrstats.base import columns, spellings
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing, warn
 from rrstats.base.numerals import are_numbers
@@ -133,7 +133,7 @@ def _read(column: pd.Series, cases: Array) -> tuple[Array, list[Any]]:
     if not levels:
         raise InputError(f"{name} is missing for every case. Check the column, or leave it out.")
     levels = columns.tidy_levels(levels)
-    if clashing := columns.near_duplicates(levels):
+    if clashing := spellings.near_duplicates(levels):
         raise InputError(
             f"{name} has levels that differ only in letter case or punctuation: "
             f"{listing(clashing, 12)}. Spell each level one way."

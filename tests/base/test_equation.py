@@ -330,6 +330,8 @@ def test_a_column_may_share_a_functions_name():
         ("as.factor(g)", r"Write C\(g\)"),
         ("log(x)", "Write np.log"),
         (".", "List the covariates"),
+        ("Q(['x'][0])", "must quote the column's own name"),
+        ("Q(1)", "no data named 1"),
         ("day", "holds dates"),
         ("day.dt.date", "holds dates"),
     ],

@@ -192,6 +192,15 @@ def test_new_numbers_held_as_text(data):
             results.predict({"x": [bad]})
 
 
+def test_points_that_mark_thousands_do_so_in_a_subset_and_in_new_rows(data):
+    data["x"] = (5000 + 1000 * data["x"]).round().mask(data.index == 0, 1.2e6)
+    written = data.assign(x=data["x"].map("{:,.0f}".format).str.replace(",", "."))
+    results, expected = (BINARY.fit(frame, "x", subset=data.index > 0) for frame in (written, data))
+    BINARY.assert_same(results, expected)
+    for new in ("4.500", "4500.0", 4500):
+        assert_allclose(results.predict({"x": [new]}), expected.predict({"x": [4500]}))
+
+
 def test_many_levels_that_start_with_a_number(data):
     data["x"] = (data["cluster"] * 4 + data["stratum"]).map("{} kg".format)
     with pytest.warns(UserWarning, match="48 levels, most of which start with a number"):

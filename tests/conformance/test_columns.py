@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from rrstats import InputError, LogicalOrPrevalence
-from tests.studies import LOGICAL, survey
+from tests.studies import LOGICAL, PCL, SECONDARY, survey
 
 
 def spelt(yes, no, blank):
@@ -93,6 +93,13 @@ def test_numbers_held_as_text_never_become_a_factor(family, data, stray):
     data["x"] = data["x"].map(repr).mask(data.index == 7, stray)
     with pytest.raises(InputError, match=f"'x' must hold numbers, but has '{stray}'"):
         family.build(data)
+
+
+@pytest.mark.parametrize("family", [PCL, SECONDARY], ids=str)
+def test_case_status_may_be_spelt_in_several_ways(family, data):
+    status = data["case"].map({1: "Case", 0: "control "})
+    untidy = data.assign(case=status.mask(data.index % 2 == 0, status.str.upper()))
+    family.assert_same(family.fit(untidy), family.fit(data))
 
 
 def test_small_integers_do_not_overflow(data):

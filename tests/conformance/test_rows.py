@@ -135,6 +135,8 @@ def test_a_term_that_makes_its_own_gaps(data):
     model = LogicalOrPrevalence.from_formula("a + b ~ known(x)", data)
     assert f"{(data['x'] >= 2).sum()} with missing known(x)" in str(model.fit().summary())
     LOGICAL.assert_same(model.fit(), LOGICAL.fit(data[data["x"] < 2], "x"))
+    centred = LogicalOrPrevalence.from_formula("a + b ~ center(known(x))", data).fit()
+    LOGICAL.assert_same(centred, LOGICAL.fit(data[data["x"] < 2], "center(x)"))
 
 
 def test_a_term_that_fills_gaps_keeps_its_rows(data):
@@ -158,6 +160,11 @@ def test_the_callers_data_is_never_changed(family, data):
     pd.testing.assert_frame_equal(data, before)
     data.loc[:, "x"] = 0.0
     assert results.predict().equals(predicted)
+
+
+def test_covariates_without_columns(data):
+    with pytest.raises(InputError, match="no columns"):
+        LogicalOrPrevalence(data[["a", "b"]], np.empty((len(data), 0)))
 
 
 def test_read_only_arrays(data):
