@@ -1,6 +1,8 @@
 """Lay out a summary as text, HTML or LaTeX, from the same few frames."""
 
+import csv
 import html
+import io
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -80,6 +82,16 @@ class Summary(summary.Summary):
     def as_text(self) -> str:
         parts = [self._title, *(table.as_text() for table in self.tables), self.extra_txt]
         return "\n".join(line.rstrip() for line in "\n\n".join(parts).strip().splitlines())
+
+    def as_csv(self) -> str:
+        # statsmodels' own does not quote, and the commas in a name would shift its numbers.
+        file = io.StringIO()
+        writer = csv.writer(file, lineterminator="\n")
+        for title, frame in self._frames:
+            header = [["", *frame.columns]] * (frame.columns[0] != "")
+            writer.writerows([[title], *header, *frame.itertuples()])
+        writer.writerows([note] for note in self._notes)
+        return file.getvalue()
 
     def as_html(self) -> str:
         parts = [f"<p><b>{html.escape(self._title)}</b></p>"]

@@ -1,7 +1,7 @@
 """Wald tests by parameter name, with statsmodels' interface."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import patsy
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from rrstats.base.arrays import Array, std_errors
-from rrstats.base.errors import InputError, listing
+from rrstats.base.errors import InputError, Unavailable, listing, suggestion
 from rrstats.base.variance import Variance
 
 
@@ -119,6 +119,8 @@ class WaldTests:
         groups = {name: at for name, at in terms.items() if len(at) > 1 or not skip_single}
         for part in combine_terms or []:
             groups[part] = sorted({j for name, at in terms.items() if part in name for j in at})
+            if not groups[part]:
+                raise InputError(f"No term's name contains {part!r}. {suggestion(part, terms)}")
         tests = [(name, self._selection(at)) for name, at in groups.items()]
         rows = {}
         for name, constraint in [*tests, *(extra_constraints or [])]:
@@ -130,6 +132,13 @@ class WaldTests:
         if self._variance.df:
             table["df_denom"] = self._variance.df
         return WaldTestResults(None, "F" if self._variance.df else "chi2", None, table=table)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: a factor may act through several equations. Use `t_test`."""
+        raise Unavailable(
+            "t_test_pairwise is not available. Name each pair in t_test, as in "
+            "t_test('g[T.b] = g[T.c]'), and adjust the p-values with statsmodels' multipletests."
+        )
 
     def _selection(self, positions: Sequence[int] | Array) -> Array:
         matrix = np.zeros((len(positions), len(self.params)))

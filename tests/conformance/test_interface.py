@@ -1,5 +1,7 @@
 """The statsmodels interface of the results."""
 
+import csv
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -150,6 +152,22 @@ def test_summaries_say_how_the_fit_was_made(family, data):
     assert "90%" in str(results.summary(alpha=0.1))
     with pytest.raises(InputError, match="alpha"):
         results.summary(alpha=95)
+
+
+def test_a_summary_as_csv_keeps_its_columns(family, data):
+    data["group"] = data["group"].replace({"west": 'west, "far"'})
+    results = family.fit(data)
+    name = next(name for name in results.params.index if "far" in name)
+    rows = list(csv.reader(results.summary().as_csv().splitlines()))
+    assert [name, f"{results.params[name]:.4f}"] in [row[:2] for row in rows]
+
+
+def test_tests_that_cannot_be_made(family, data):
+    results = family.fit(data)
+    with pytest.raises(InputError, match=r"contains 'gruop'.*'group'"):
+        results.wald_test_terms(combine_terms=["gruop"])
+    with pytest.raises(InputError, match="Name each pair in t_test"):
+        results.t_test_pairwise("group")
 
 
 def test_summary_col_beside_a_logit(family, data):
