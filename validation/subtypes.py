@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -23,7 +23,7 @@ OPTIONS = {
     "unstructured": {"estimator": "mle", "second_stage": "saturated"},
 }
 SAMPLER = {"chains": 1, "draws": 400, "tune": 100}
-BAYES_REPLICATES = 50
+BAYES_REPLICATES, FEWER = 50, 400
 # The thesis's Bayesian model is the unstructured one.
 BAYES = [*((SHAPES[0], cases, "unstructured") for cases in SIZES), (SHAPES[1], 250, "two-stage")]
 
@@ -85,15 +85,24 @@ def effects(sample: np.ndarray, estimator: str) -> pd.DataFrame:
     return model(sample, estimator).fit().subtype_effects()
 
 
-def thesis(scenario: Scenario) -> Study:
+def thesis(scenario: Scenario) -> list[Study]:
     strong = scenario.strength != 1
-    return Study(
+    study = Study(
         f"{scenario.label}-{scenario.cases}" + "-strong" * strong,
         f"{scenario.label} subtypes, {scenario.cases:,} cases" + ", strong effects" * strong,
         scenario.generate,
         {name: partial(effects, estimator=name) for name in OPTIONS},
         scenario.effects(),
     )
+    if scenario.shape != SHAPES[-1]:
+        return [study]
+    # With 288 parameters, the unstructured fit takes three times as long as the other two together.
+    others = dict(study.estimators)
+    slow = {"unstructured": others.pop("unstructured")}
+    return [
+        replace(study, estimators=others),
+        replace(study, name=f"{study.name}-unstructured", estimators=slow, replicates=FEWER),
+    ]
 
 
 def bayes(scenario: Scenario, structure: str) -> Study:
@@ -143,28 +152,28 @@ def missing() -> Study:
     )
 
 
-def scan() -> Study:
+def scan(cases: int = 2000, variants: int = 10_000) -> Study:
     """One replicate, whose many variants give the rates."""
     rates = {"any": (1, "pvalue"), "differs": (1, "heterogeneity_pvalue")}
     rates["differs, common effect"] = (1.3, "heterogeneity_pvalue")
 
     def levels(rng: np.random.Generator) -> dict[str, float]:
-        sample, record = subtype_sample(rng, (2, 2, 3), 2000, missing=0.2)[0], {}
+        sample, record = subtype_sample(rng, (2, 2, 3), cases, missing=0.2)[0], {}
         results = model(sample.to_numpy()).fit()
         for name, (odds_ratio, column) in rates.items():
-            variants = simulate.genotypes(sample["case"], 10_000, odds_ratio=odds_ratio, seed=rng)
-            pvalues = results.score_scan(variants)[column]
+            copies = simulate.genotypes(sample["case"], variants, odds_ratio=odds_ratio, seed=rng)
+            pvalues = results.score_scan(copies)[column]
             record[name] = np.mean(pvalues < 0.05)
             record[f"{name}: uniform"] = stats.kstest(pvalues, "uniform").pvalue
         return record
 
     def against_likelihood_ratio(rng: np.random.Generator) -> dict[str, float]:
-        sample = subtype_sample(rng, (2, 2, 3), 10_000, missing=0.2)[0].to_numpy()
+        sample = subtype_sample(rng, (2, 2, 3), 5 * cases, missing=0.2)[0].to_numpy()
         null = model(sample).fit()
-        variants = simulate.genotypes(sample[:, 1], 50, odds_ratio=1.05, seed=rng)
-        larger = (model(np.column_stack([copies, sample])).fit() for copies in variants.T)
+        few = simulate.genotypes(sample[:, 1], variants // 200, odds_ratio=1.05, seed=rng)
+        larger = (model(np.column_stack([copies, sample])).fit() for copies in few.T)
         ratios = [results.compare_lr_test(null)[0] for results in larger]
-        return {"gap": np.abs(null.score_scan(variants)["statistic"] / ratios - 1).max()}
+        return {"gap": np.abs(null.score_scan(few)["statistic"] / ratios - 1).max()}
 
     truth = dict.fromkeys(rates, 0.05) | {f"{name}: uniform": 0.5 for name in rates} | {"gap": 0}
     estimators = {"levels": levels, "ratio": against_likelihood_ratio}
@@ -174,7 +183,8 @@ def scan() -> Study:
 def studies() -> list[Study]:
     nine = [Scenario(shape, cases) for shape in SHAPES for cases in SIZES]
     strong = Scenario(SHAPES[0], 250, strength=2.5)
-    return [*map(thesis, [*nine, strong]), false_alarms(), missing(), scan()]
+    tables = [study for scenario in [*nine, strong] for study in thesis(scenario)]
+    return [*tables, false_alarms(), missing(), scan()]
 
 
 def bayes_studies() -> list[Study]:

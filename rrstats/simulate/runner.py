@@ -172,21 +172,24 @@ def _mistake(outcomes: Mapping[Any, list[Outcome]], parameters: list[Any]) -> st
             )
     if all(fitted.values()):
         every = [outcome for kept in fitted.values() for outcome in kept]
-        for j in np.flatnonzero(~np.any([outcome.present for outcome in every], axis=0)):
-            known = dict.fromkeys(name for kept in fitted.values() for name in kept[0].others)
-            return (
-                f"truth has {parameters[j]!r}, which no estimator gives. "
-                f"{suggestion(parameters[j], known)}"
-            )
+        given = np.any([outcome.present for outcome in every], axis=0)
+        for parameter, seen in zip(parameters, given, strict=True):
+            # A tuple is a subtype, which may just be too rare to have been drawn yet.
+            if not seen and not isinstance(parameter, tuple):
+                known = dict.fromkeys(name for kept in fitted.values() for name in kept[0].others)
+                hint = suggestion(parameter, known)
+                return f"truth has {parameter!r}, which no estimator gives. {hint}"
     return None
 
 
 def _tabulate(outcomes: Mapping[Any, list[Outcome]], truth: Mapping[Any, float]) -> pd.DataFrame:
     parameters, rows, labels, reasons = list(truth), [], [], {}
     present = {name: np.any([o.present for o in kept], axis=0) for name, kept in outcomes.items()}
+    # An estimator that always failed never said which parameters it gives, so it shows them all.
+    shows = {name: seen if seen.any() else ~seen for name, seen in present.items()}
+    unclaimed = ~np.any(list(shows.values()), axis=0)
     for k, (name, kept) in enumerate(outcomes.items()):
-        # An estimator that always failed never said which parameters it gives.
-        shown = present[name] if present[name].any() else ~present[name]
+        shown = shows[name] | unclaimed
         values = np.array([outcome.values for outcome in kept])
         warned = np.array([bool(outcome.warned) for outcome in kept])
         for j in np.flatnonzero(shown):

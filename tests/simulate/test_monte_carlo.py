@@ -7,13 +7,14 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import stats
+from scipy import special, stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from rrstats import InputError, RRBinary, TwoStagePolytomous, devices, simulate
 from rrstats.simulate import monte_carlo
 
 WARNER = devices.Warner(0.7)
+LABELS = pd.Index(["mu"]), pd.Index(["estimate", "std_err", "ci_lower", "ci_upper"])
 
 
 def normal(rng):
@@ -23,7 +24,7 @@ def normal(rng):
 def mean(x):
     error = x.std(ddof=1) / np.sqrt(10)
     row = [x.mean(), error, x.mean() - 1.96 * error, x.mean() + 1.96 * error]
-    return pd.DataFrame([row], ["mu"], ["estimate", "std_err", "ci_lower", "ci_upper"])
+    return pd.DataFrame(np.array([row]), *LABELS)
 
 
 def samples(generate, count, seed):
@@ -52,7 +53,7 @@ def test_the_table_is_what_a_plain_loop_gives():
 
 
 def test_the_measures_and_their_errors_agree_with_theory():
-    estimators = {"mean": mean, "skewed": lambda x: {"mu": stats.norm.logsf(x[0], 1, 2)}}
+    estimators = {"mean": mean, "skewed": lambda x: {"mu": special.log_ndtr((x[0] - 1) / 2)}}
     table = monte_carlo(normal, estimators, {"mu": 1}, 1000, 0).droplevel(1)
     row, spread = table.loc["mean"], 2 / np.sqrt(10)
     exact = {"bias": 0, "mse": 0.4, "empirical_se": spread, "coverage": 1 - 2 * stats.t.sf(1.96, 9)}
@@ -167,10 +168,14 @@ def test_a_table_with_several_index_levels():
         model = TwoStagePolytomous.from_formula("case ~ x", study, characteristics=["er"])
         return model.fit().subtype_effects()
 
-    truth = pd.Series({("x", 1): 0.5, ("x", 0): 0.5})
+    truth = pd.Series({("x", 1): 0.5, ("x", 0): 0.5, ("x", 2): 0.5})
     table = monte_carlo(generate, {"pcl": effects}, truth, 1, 0)
-    assert table.loc["pcl"].index.tolist() == [("x", 1), ("x", 0)]
-    assert_allclose(table["mean"], effects(samples(generate, 1, 0)[0])["estimate"][::-1])
+    assert table.loc["pcl"].index.tolist() == list(truth.index) and table["failures"].tolist() == [
+        0,
+        0,
+        1,
+    ]
+    assert_allclose(table["mean"][:2], effects(samples(generate, 1, 0)[0])["estimate"][::-1])
 
 
 def test_one_estimator_cannot_change_the_data_of_the_next():
@@ -224,6 +229,18 @@ def test_a_replicate_uses_one_core():
         table = monte_carlo(normal, {"cores": cores}, {"threads": 1, "jobs": 1}, 1, 0)
         assert threadpool_info() == before
     assert table["mean"].tolist() == [1, 1]
+
+
+def test_an_estimator_can_use_joblib_itself():
+    def scan(study):
+        model = TwoStagePolytomous.from_formula("case ~ x", study, characteristics=["er"])
+        return model.fit().score_scan(study[["x"]] ** 2, n_jobs=2)["df"]
+
+    def generate(rng):
+        return simulate.two_stage_polytomous(50, {"x": 0}, characteristics={"er": 2}, seed=rng)
+
+    table = monte_carlo(generate, {"scan": scan}, {"x": 2}, 1, 0)
+    assert table.attrs["failures"] == {"scan": {}} and table["bias"].item() == 0
 
 
 def test_the_progress_bar(capsys):

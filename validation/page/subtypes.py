@@ -7,11 +7,17 @@ from validation import subtypes
 from validation.page import cells
 from validation.page.cells import Page, named, number, percent, span, table, with_error
 from validation.published import ERDEM
+from validation.study import REPLICATES
 from validation.subtypes import BAYES, OPTIONS, SHAPES, SIZES, Scenario
 
 NINE = [f"{Scenario(shape, cases).label}-{cases}" for shape in SHAPES for cases in SIZES]
 STRONG = "2x2x2-250-strong"
 HEADER = ["Subtypes", "Cases", "Estimator", "Bias", "Root MSE", "Mean SE", "Coverage, %"]
+
+
+def rows_of(page: Page, name: str, estimator: str) -> pd.DataFrame:
+    """A slow estimator has a study of its own."""
+    return page.results.get(f"{name}-{estimator}", page.results[name]).rows(estimator)
 
 
 def root_mse(rows: pd.DataFrame) -> float:
@@ -23,6 +29,7 @@ def summary(name: str, estimator: str, rows: pd.DataFrame) -> list[str]:
     label, cases = name.split("-")[:2]
     mean, paper = rows.mean(), None if name == STRONG else ERDEM.get((int(cases), estimator))
     bias, error = np.mean(paper, axis=1) if paper and label == "2x2x2" else (None, None)
+    few = mean["replicates"] < REPLICATES
     return [
         label + ", strong" * (name == STRONG),
         f"{int(cases):,}",
@@ -30,7 +37,7 @@ def summary(name: str, estimator: str, rows: pd.DataFrame) -> list[str]:
         with_error(mean, "bias", paper=bias),
         number(root_mse(rows)),
         number(mean["mean_se"]) + cells.printed(error, 3),
-        cells.coverage(mean),
+        with_error(mean, "coverage", 1, 100) + " †" if few else cells.coverage(mean),
     ]
 
 
@@ -38,12 +45,13 @@ def nine_scenarios(page: Page) -> None:
     lines = []
     for name in [*NINE, STRONG]:
         for estimator in OPTIONS:
-            rows = page.results[name].rows(estimator)
+            rows = rows_of(page, name, estimator)
             lost = rows.mean()
             failed = with_error(lost, "failures", 1, 100 / lost["replicates"])
             extra = [span(100 * rows["coverage"], 1, ""), failed if lost["failures"] else "0"]
             lines.append(summary(name, estimator, rows) + extra)
     page.figures["thesis"] = table([*HEADER, "Range", "Failures, %"], lines)
+    page.figures["fewer"] = page.results[f"{NINE[-1]}-unstructured"].replicates
 
 
 def standard_errors(page: Page) -> None:
@@ -65,8 +73,7 @@ def bayes(page: Page) -> None:
         result = page.results[name]
         for estimator in ("bayes", structure):
             rows = result.rows(estimator)
-            line = summary(name, estimator, rows)
-            lines.append([*line[:-1], line[-1].strip("*"), cells.failures(rows.mean())])
+            lines.append([*summary(name, estimator, rows), cells.failures(rows.mean())])
         ratios.append(root_mse(result.rows("bayes")) / root_mse(result.rows(structure)))
     page.figures |= {
         "bayes": table([*HEADER, "Failures"], lines),
@@ -97,15 +104,13 @@ def other_checks(page: Page) -> None:
 
 def guide(page: Page) -> None:
     def relative(names: list[str], estimator: str) -> np.ndarray:
-        results = [page.results[name] for name in names]
-        return np.array(
-            [root_mse(r.rows(estimator)) / root_mse(r.rows("two-stage")) for r in results]
-        )
+        errors = [[root_mse(rows_of(page, n, e)) for n in names] for e in (estimator, "two-stage")]
+        return np.divide(*errors)
 
     def covered(names: list[str], estimator: str) -> np.ndarray:
         return np.array([page.results[name].rows(estimator)["coverage"].mean() for name in names])
 
-    worst = page.results["6x6x4-250"].rows("unstructured").mean()
+    worst = rows_of(page, "6x6x4-250", "unstructured").mean()
     page.figures |= {
         "two_stage_coverage": span(covered([*NINE, STRONG], "two-stage")),
         "pcl_coverage": span(covered(NINE, "pcl")),
