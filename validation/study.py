@@ -58,7 +58,10 @@ class Result:
     @classmethod
     def load(cls, path: Path) -> Self:
         record = json.loads(path.read_text("utf-8"))
-        table = pd.DataFrame(record["table"]).set_index(["estimator", "parameter"])
+        # JSON has no tuples, which name the subtypes.
+        names = [tuple(n) if isinstance(n, list) else n for n in record["table"]["parameter"]]
+        table = pd.DataFrame(record["table"] | {"parameter": names})
+        table = table.set_index(["estimator", "parameter"])
         return cls(**record | {"table": table})
 
 

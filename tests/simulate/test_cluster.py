@@ -1,9 +1,11 @@
 """Other processes give the same tables: joblib's own, and a Dask cluster on this machine."""
 
+import contextlib
 import os
 import signal
 import sys
 import threading
+from pathlib import Path
 
 import joblib
 import pytest
@@ -74,6 +76,17 @@ def test_dask(client, serial):
     with joblib.parallel_config(backend="dask"):
         assert_identical(run(), serial)
     assert tasks_done(client) > before
+
+
+def test_the_manuals_example(client, monkeypatch):
+    """It runs on this module's cluster, and with fewer replicates."""
+    page = (Path(__file__).parents[2] / "docs/simulation.md").read_text("utf-8")
+    code = page.split("```py\n")[1].split("```")[0].replace("replicates=2000", "replicates=2")
+    monkeypatch.setattr("distributed.Client", lambda **_: contextlib.nullcontext())
+    scope = {"simulate": simulate, "generate": generate, "estimators": {"pcl": fit}, "truth": TRUTH}
+    before = tasks_done(client)
+    exec(code, scope)
+    assert tasks_done(client) > before and scope["table"]["replicates"].tolist() == [2, 2]
 
 
 def test_what_cannot_be_sent_to_the_cluster_is_refused(client):

@@ -25,6 +25,15 @@ _DATA = {
     "nhanes_hypertension.csv": "NHANES hypertension",
     "nhanes_metsyn.csv": "NHANES metabolic syndrome",
 }
+_PROGRAMS = {
+    "pcl": "An independent NumPy fit",
+    "mle": "R TOP 1.0.8",
+    "unstructured": "R VGAM 1.1.7",
+    "nigeria": "R RRreg 0.7.5 and rr 1.4.2",
+    "plagiarism": "R GLMMRR 0.6.0",
+    "nhanes": "R cat 0.0-9",
+    "nwtco": "R survey 4.1-1 and sandwich 3.0-2",
+}
 
 
 def render() -> str:
@@ -37,7 +46,7 @@ def render() -> str:
         for name, entry in json.loads(file.read_text("utf-8")).items():
             if "data" not in entry:
                 continue
-            program = entry["source"].replace("baselines/pcl_numpy.py", "An independent NumPy fit")
+            program = _PROGRAMS[name.split("_")[0]]
             with warnings.catch_warnings(action="ignore", category=rrstats.BoundaryWarning):
                 found = list(family(name, entry, pd.read_csv(folder / "data" / entry["data"])))
             for model, ours, theirs in found:
