@@ -21,6 +21,11 @@ class Link:
     bend: Callable[[Any], Any]
 
 
+def _logistic_density(u: Any) -> Any:
+    odds = np.exp(-np.abs(u))
+    return odds / (1 + odds) ** 2
+
+
 def _cloglog_density(u: Any) -> Any:
     return np.exp(u - np.exp(np.minimum(u, 700)))
 
@@ -32,8 +37,8 @@ LINKS = {
             "logit",
             "log odds",
             LOGIT,
-            stats.logistic.pdf,
-            lambda u: -stats.logistic.pdf(u) * np.tanh(u / 2),
+            _logistic_density,
+            lambda u: -_logistic_density(u) * np.tanh(u / 2),
         ),
         Link(
             "probit",

@@ -3,14 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import linalg, sparse
 
 from rrstats.base.arrays import Array, indices
 from rrstats.base.equation import Equation
-from rrstats.base.fits import CellFit, Fit, fit_regression
+from rrstats.base.fits import CellFit, Fit, RegressionFit, fit_regression
+from rrstats.base.keeping import Kept
 from rrstats.base.likelihood import Likelihood, SeparatePredictors
 from rrstats.base.model import Model
 from rrstats.base.optimizers import Search
@@ -41,7 +42,11 @@ class HiddenStateModel(Model):
     """A family supplies its reports, its link and its predictors, the first being the main one."""
 
     _objective: Likelihood
-    _results_class: type[Results]
+    _kept: ClassVar[dict[str, Kept]] = {
+        "roles": Kept("_role"),
+        "intercepts": Kept("_intercept"),
+        "no covariates": Kept("_no_covariates"),
+    }
 
     def __init__(
         self,
@@ -81,7 +86,7 @@ class HiddenStateModel(Model):
             covariates, covariate, sparse.coo_array(absorb, shape=(len(names),) * 2)
         )
 
-    @property
+    @cached_property
     def _no_covariates(self) -> bool:
         return self._covariates.intercept_only
 
@@ -182,6 +187,9 @@ class HiddenStateModel(Model):
         covariance = fit.covariance_under(variance, gradients, self._sample, self._reports)
         estimates = Estimates(params, covariance, unsettled, separated)
         return self._results_class(self, fit, estimates, variance, search)
+
+    def _with_likelihood(self, fit: Fit) -> Fit:
+        return RegressionFit(**vars(fit), likelihood=self._objective)
 
     def _fit_cells(self, start: Array | None, search: Search) -> CellFit:
         cells, steps, taken = None, search.maxiter, 0

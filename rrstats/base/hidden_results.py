@@ -2,57 +2,42 @@
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from rrstats.base import profile
 from rrstats.base.arrays import Array, Rows, row_blocks
+from rrstats.base.average import Average
 from rrstats.base.errors import BoundaryWarning, check_choice, listing
-from rrstats.base.fits import CellFit, Fit, RegressionFit
+from rrstats.base.fits import CellFit, RegressionFit
+from rrstats.base.keeping import ALPHAS, Kept, rows_removed
 from rrstats.base.measures import Measure
 from rrstats.base.prediction import label_rows
 from rrstats.base.reports import Reports
 from rrstats.base.results import Results
+from rrstats.base.stored_fit import outline, record_search
 from rrstats.base.tables import INTERVAL, LOGIT, estimate_table
 from rrstats.base.variance import Influence
 
-
-@dataclass(frozen=True)
-class Average:
-    """The probabilities of some events that partition the states, averaged over some rows.
-
-    `share` is each row's part in the average. `spread` is the part of `covariance` that comes
-    from having sampled the covariates. `on_edge` says that Wald intervals are unfit for them.
-    """
-
-    fit: Fit
-    events: Array
-    share: Array | None
-    chances: Array
-    covariance: Array
-    spread: Array
-    on_edge: bool
-
-    def single(self, event: int) -> "Average":
-        """The same for two events: all the others, and this one."""
-        merge = np.zeros((2, len(self.events)))
-        merge[0], merge[:, event] = 1, (0, 1)
-        return replace(
-            self,
-            events=merge @ self.events,
-            chances=merge @ self.chances,
-            covariance=merge @ self.covariance @ merge.T,
-            spread=merge @ self.spread @ merge.T,
-        )
+_KEPT_LEVELS = (
+    "With covariates, a profile interval needs the rows. For an estimate on the edge, those at "
+    "alpha=0.1, 0.05 and 0.01 were kept."
+)
 
 
 class HiddenStateResults(Results):
     _estimator = "maximum likelihood"
     _prediction_scale = LOGIT
+    _headline_measures: Mapping[str, Measure]
+    _kept: ClassVar[dict[str, Kept]] = {
+        "average": Kept("_whole_sample", kind=Average),
+        "constant prediction": Kept("_constant_prediction"),
+        "edge limits": Kept("_edge_limits", ALPHAS, advice=_KEPT_LEVELS),
+        "inner limit": Kept("_inner_limit", ALPHAS, advice=_KEPT_LEVELS),
+    }
 
     def posterior(self) -> Any:
         """As `predict` for the fitted rows, but given each row's own answers too."""
@@ -95,7 +80,13 @@ class HiddenStateResults(Results):
             influence = fit.influence(events)
             covariance = self._sampling_covariance(influence, len(events), domain, fit.reports)
         chances /= chances.sum()
-        return Average(fit, events, None, chances, covariance, 0 * covariance, not chances.all())
+        # Only a profile needs the counts. Under a design they would show people's weights.
+        kept = fit if self._variance.model_based else outline(record_search(fit))
+        return Average(kept, events, None, chances, covariance, 0 * covariance, not chances.all())
+
+    @cached_property
+    def _whole_sample(self) -> Average:
+        return self._average(self._events)
 
     def _average(self, events: Array, domain: Array | None = None) -> Average:
         """Without covariates, a domain gets its own fit. With them, the model's is averaged."""
@@ -146,7 +137,9 @@ class HiddenStateResults(Results):
             if len(average.events) > 2:
                 return profile.cell_limits(fit, measures, drop)
             return np.array([profile.event_limits(fit, average.events[1], drop)])
-        assert isinstance(fit, RegressionFit) and average.share is not None
+        if not isinstance(fit, RegressionFit):
+            raise rows_removed(_KEPT_LEVELS)
+        assert average.share is not None
         likelihood, share = fit.likelihood, average.share
 
         def averaged(point: Array) -> tuple[Array, Array]:
@@ -164,6 +157,15 @@ class HiddenStateResults(Results):
                     reach = np.hypot(scale.forward(line) - centre, extra * scale.slope(estimate))
                     line[:] = scale.back(centre + np.array([-1, 1]) * reach)
         return limits
+
+    def _edge_limits(self, alpha: float) -> Array | None:
+        """With covariates and on the edge, the default intervals of the main table."""
+        if self.model._no_covariates or not (
+            self._whole_sample.on_edge and self._variance.model_based
+        ):
+            return None
+        measures = list(self._headline_measures.values())
+        return self._profile_limits(self._whole_sample, measures, profile.drop_for(alpha))
 
     def _measure_table(
         self,
@@ -185,7 +187,10 @@ class HiddenStateResults(Results):
         if average.on_edge:
             error[((estimate == low) | (estimate == high)) & (error < 1e-7)] = np.nan
         if kind == "profile":
-            limits = self._profile_limits(average, each, profile.drop_for(alpha))
+            kept = not (self.model._has_rows or isinstance(fit, CellFit))
+            limits = self._edge_limits(alpha) if kept else None
+            if limits is None:
+                limits = self._profile_limits(average, each, profile.drop_for(alpha))
         elif average.on_edge:
             kind, limits = "moment", np.full((len(each), 2), np.nan)
             if (table := moments()) is not None:
@@ -216,19 +221,34 @@ class HiddenStateResults(Results):
     def _working_covariance(self) -> Array:
         return self._covariance(np.eye(len(self._fit.point)))
 
+    @cached_property
+    def _maximum(self) -> dict[str, Any]:
+        return {"cells": self._fit.point} if self.model._no_covariates else super()._maximum
+
+    @cached_property
+    def _constant_prediction(self) -> tuple[Array, Array] | None:
+        """Without covariates, everyone's predictions and their errors."""
+        if not self.model._no_covariates:
+            return None
+        events = self.model._predicted_events()
+        variances = np.diag(self._covariance(events))
+        errors = np.sqrt(np.where(variances > 1e-14 / self.nobs, variances, np.nan))
+        return np.minimum(events @ self._fit.point, 1), errors
+
     def _predict(self, x: Array, index: pd.Index) -> Any:
-        if isinstance(self._fit, RegressionFit):
+        if self._constant_prediction is None:
             return super()._predict(x, index)
-        chances = np.minimum(self.model._predicted_events() @ self._fit.point, 1)
-        return label_rows(np.tile(chances, (len(index), 1)), index, self.model._prediction_labels())
+        chances = np.tile(self._constant_prediction[0], (len(index), 1))
+        return label_rows(chances, index, self.model._response.labels)
+
+    def _errors(self, x: Array) -> Array:
+        if self._constant_prediction is None:
+            return super()._errors(x)
+        return np.tile(self._constant_prediction[1], (x.shape[1], 1))
 
     def _prediction_errors(self, x: Array) -> Array:
         fit, events = self._fit, self.model._predicted_events()
         errors = np.empty((x.shape[1], len(events)))
-        if isinstance(fit, CellFit):
-            variances = np.diag(self._covariance(events))
-            errors[:] = np.sqrt(np.where(variances > 1e-14 / self.nobs, variances, np.nan))
-            return errors
         assert isinstance(fit, RegressionFit)
         blocks = row_blocks(x.shape[1], len(fit.point))
         for rows, (k, event) in itertools.product(blocks, enumerate(events)):
@@ -241,20 +261,26 @@ class HiddenStateResults(Results):
         return errors
 
     def _edge_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
-        fit, model = self._fit, self.model
-        if (
-            not (self.converged and self._variance.model_based)
-            or model._role[parameter] == "nuisance"
-        ):
+        model, outer = self.model, self.params[parameter]
+        if not self._has_profile or model._role[parameter] == "nuisance":
             return np.nan, np.nan
-        if isinstance(fit, CellFit):
+        if model._no_covariates:
             return self._cell_interval(parameter, alpha)
-        assert isinstance(fit, RegressionFit)
-        if np.isfinite(self.params[parameter]):
+        if np.isfinite(outer):
             return np.nan, np.nan
-        inner = profile.inner_limit(fit, parameter, profile.drop_for(alpha))
-        outer = self.params[parameter]
+        inner = self._inner_limit(alpha)
         return (inner, outer) if outer > 0 else (outer, inner)
+
+    @property
+    def _has_profile(self) -> bool:
+        return self.converged and self._variance.model_based
+
+    def _inner_limit(self, alpha: float) -> float:
+        """With covariates only a lone association is reported as infinite. This is its limit."""
+        infinite = np.flatnonzero(np.isinf(self.params))
+        if not (isinstance(self._fit, RegressionFit) and self._has_profile and infinite.size):
+            return np.nan
+        return profile.inner_limit(self._fit, int(infinite[0]), profile.drop_for(alpha))
 
     def _problems(self) -> list[tuple[str, type[Warning]]]:
         problems = super()._problems()
@@ -278,6 +304,11 @@ class HiddenStateResults(Results):
         return [(" ".join(sentences), BoundaryWarning)]
 
     # What a family supplies.
+
+    @property
+    def _events(self) -> Array:
+        """The partition of the states that the main table is about."""
+        raise NotImplementedError
 
     def _describe_edge(self) -> str:
         """A few words, in brackets, on which probability is zero."""

@@ -1,5 +1,6 @@
 """Average marginal effects on the probability of a yes/no outcome."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from rrstats.base.arrays import Array
 from rrstats.base.binary_links import Link
 from rrstats.base.equation import Equation
 from rrstats.base.errors import InputError
+from rrstats.base.response import blocks
 
 
 def slope_columns(model: Any) -> Array:
@@ -18,25 +20,44 @@ def slope_columns(model: Any) -> Array:
     return shown
 
 
+def _factors(equation: Equation, dummy: bool) -> Iterator[tuple[list[int], Array]]:
+    """Each term of 0/1 columns, and the matrix with everyone at that term's reference level."""
+    for term in equation.terms.values() if dummy else ():
+        if np.isin(equation.matrix[:, term], [0, 1]).all():
+            reference = equation.matrix.copy()
+            reference[:, term] = 0
+            yield term, reference
+
+
 def marginal_effects(
     equation: Equation, link: Link, params: Array, share: Array, dummy: bool
-) -> tuple[Array, Array]:
-    """Each column's effect, averaged with the weights `share`, and the effects' gradients."""
+) -> Array:
+    """Each column's effect, averaged with the weights `share`, from vectors by coefficients."""
+    effects, back = np.empty_like(params), link.scale.back
+    for some in blocks(len(params), len(share)):
+        density = link.density(params[some] @ equation.matrix.T) @ share
+        effects[some] = params[some] * density[:, None]
+    for term, reference in _factors(equation, dummy):
+        for some in blocks(len(params), len(share)):
+            off = params[some] @ reference.T
+            before = back(off)
+            for j in term:
+                effects[some, j] = (back(off + params[some, j, None]) - before) @ share
+    return effects
+
+
+def effect_gradients(
+    equation: Equation, link: Link, params: Array, share: Array, dummy: bool
+) -> Array:
+    """The gradients of `marginal_effects` at one vector of coefficients."""
     x = equation.matrix
     predictor = x @ params
     density = share @ link.density(predictor)
-    effects = params * density
     gradients = density * np.eye(len(params)) + np.outer(params, share * link.bend(predictor) @ x)
-    for term in equation.terms.values() if dummy else ():
-        if not np.isin(x[:, term], [0, 1]).all():
-            continue
-        # A factor's other levels are switched off, so that each is compared with the reference.
-        reference = x.copy()
-        reference[:, term] = 0
+    for term, reference in _factors(equation, dummy):
         off = reference @ params
         for j in term:
             on = off + params[j]
-            effects[j] = share @ (link.scale.back(on) - link.scale.back(off))
             gradients[j] = share * (link.density(on) - link.density(off)) @ reference
             gradients[j, j] = share @ link.density(on)
-    return effects, gradients
+    return gradients

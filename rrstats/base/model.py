@@ -2,17 +2,18 @@
 
 import inspect
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
-from statsmodels.base.model import LikelihoodModel
 
 from rrstats.base.arrays import Array
 from rrstats.base.equation import Equation
 from rrstats.base.errors import InputError, listing, reject_unknown
-from rrstats.base.fitted import ResultsWrapper
+from rrstats.base.fits import Fit
+from rrstats.base.keeping import rows_removed
 from rrstats.base.newton import Objective
 from rrstats.base.optimizers import Search
 from rrstats.base.posterior import PosteriorResults
@@ -22,8 +23,10 @@ from rrstats.base.response import Response
 from rrstats.base.results import Results
 from rrstats.base.sample import OPTIONS, Sample
 from rrstats.base.sampler import Settings, diagnose, optional, read_seed, sample_posterior
+from rrstats.base.saved_model import SavedModel
 from rrstats.base.scaling import Covariates, Units
 from rrstats.base.source import Source, as_frame
+from rrstats.base.stored_rows import snapshot
 from rrstats.base.threads import serial_blas
 from rrstats.base.variance import Variance
 
@@ -32,13 +35,14 @@ _NEARLY_INFINITE = 200.0
 _MOST_PARAMETERS = 8192
 
 
-class Model(LikelihoodModel):
+class Model(SavedModel):
     """Rows, names and units. A family adds its objective, its fit and its predictions."""
 
     _objective: Objective
     _covariates: Covariates
     _units: Units
     _title: str
+    _results_class: type[Results]
     _posterior_class: type[PosteriorResults]
 
     def __init__(
@@ -54,7 +58,8 @@ class Model(LikelihoodModel):
             raise InputError(
                 f"Two parameters would both be called {listing(repeated)}. Rename the covariate."
             )
-        self._sample, self._equation = sample, equation
+        self._sample, self._equation, self._built_names = sample, equation, list(names)
+        self._surveyed = sample.survey is not None
         labels = [str(name) for name in sample.source.outcome.columns]
         super().__init__(
             pd.DataFrame(sample.cut(outcome), sample.index, labels, copy=False),
@@ -128,7 +133,8 @@ class Model(LikelihoodModel):
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Predictions at these parameters, as an array. See the results' `predict`."""
-        return np.asarray(self._predict(self._working(params), *self._new_rows(exog)))
+        point = self._working(params) if self._has_rows else self._finite(params)
+        return np.asarray(self._predict(point, *self._new_rows(exog)))
 
     def fit(
         self,
@@ -163,6 +169,7 @@ class Model(LikelihoodModel):
         **tuning
             Options of a statsmodels optimiser, such as ``gtol``.
         """
+        self._require_rows()
         search = Search(method, maxiter, bool(disp), tuning)
         variance = self._choose_variance(cov_type, cov_kwds)
         with serial_blas():
@@ -173,8 +180,9 @@ class Model(LikelihoodModel):
                     "to zero, or leave start_params out."
                 )
             results = self._estimate(start, search, variance)
+        results._cov_options = snapshot(cov_kwds or {})
         results._announce()
-        return ResultsWrapper(results)
+        return results._wrapped()
 
     def fit_bayes(
         self,
@@ -226,10 +234,10 @@ class Model(LikelihoodModel):
         optional("nutpie")
         results = self._draw(settings)
         results._announce()
-        return ResultsWrapper(results)
+        return results._wrapped()
 
     def _check_bayes(self) -> None:
-        if self._sample.survey is not None:
+        if self._surveyed:
             raise InputError(
                 "fit_bayes needs a true likelihood, and a survey-weighted one is not: its "
                 "posterior would ignore the design. Use fit(), whose errors follow the design. "
@@ -254,20 +262,24 @@ class Model(LikelihoodModel):
         return facts
 
     def _working(self, params: Any, name: str = "params") -> Array:
+        return self._units.to_working @ self._finite(params, name)
+
+    def _finite(self, params: Any, name: str = "params") -> Array:
         names = self.data.param_names
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[names]
         values = np.asarray(params)
         if values.shape != (len(names),) or pd.isna(pd.to_numeric(values, "coerce")).any():
             raise InputError(f"{name} must be {len(names)} numbers, for {listing(names)}.")
-        finite = np.nan_to_num(
+        return np.nan_to_num(
             values.astype(float), posinf=_NEARLY_INFINITE, neginf=-_NEARLY_INFINITE
         )
-        return self._units.to_working @ finite
 
     def _new_data(self, new: Any, transform: bool = True) -> tuple[Any, pd.Index]:
         """New rows as the equations take them, and their labels. None means the fitted rows."""
         if new is None:
+            if not self._has_rows:
+                raise rows_removed("Or pass the covariates to predict for, as exog.")
             return None, self._sample.index
         if not transform:
             columns, index = self._new_data(np.asarray(new))
@@ -279,18 +291,22 @@ class Model(LikelihoodModel):
         return new, as_frame(new, "The new data").index
 
     def _new_rows(self, new: Any, transform: bool = True) -> tuple[Array, pd.Index]:
-        """Covariates in working units, and the rows' labels."""
+        """Covariates and the rows' labels. Without rows, working units are the caller's."""
         new, index = self._new_data(new, transform)
+        if not self._has_rows:
+            return self._response.covariates(new), index
         if new is None:
             return self._covariates.rows(), index
         return self._covariates.transform(new, self._predictive_equations()), index
 
     def _predict(self, point: Array, x: Array, index: pd.Index) -> Any:
-        labels = self._prediction_labels()
+        labels = self._prediction_labels() if self._has_rows else self._response.labels
         complete = ~np.isnan(x).any(axis=0)
         values = np.full((len(index), len(labels or [None])), np.nan)
-        if complete.any():
+        if complete.any() and self._has_rows:
             values[complete] = self._predictions(point, x[:, complete])
+        elif complete.any():
+            values[complete] = self._response(point[None], x[:, complete])[:, 0].T
         return label_rows(values, index, labels)
 
     # What a family supplies.
@@ -310,7 +326,7 @@ class Model(LikelihoodModel):
     def _notes(self) -> list[str]:
         return []
 
-    @property
+    @cached_property
     def _response(self) -> Response:
         raise NotImplementedError
 
@@ -338,6 +354,10 @@ class Model(LikelihoodModel):
         self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
     ) -> Variance:
         raise NotImplementedError
+
+    def _with_likelihood(self, fit: Fit) -> Fit:
+        """A saved maximum, joined again to whatever the results' methods need of the model."""
+        return fit
 
     def _estimate(self, start: Array | None, search: Search, variance: Variance) -> Results:
         raise NotImplementedError

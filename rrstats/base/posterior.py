@@ -1,8 +1,9 @@
 """Results that are draws from a posterior."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -178,23 +179,28 @@ class PosteriorResults(Fitted):
         with np.errstate(over="ignore"):
             return draw_table(np.exp(self._draws[:, shown]), self._names(shown), alpha, ratio=True)
 
-    def _averaged(self, domain: Array | None = None) -> Array:
-        """Draws by predictions, averaged over the fitted people or a domain of them.
+    def _state(self, rows: bool) -> dict[str, Any]:
+        chains = self._chains
+        return {
+            "posterior": chains.values,
+            "sampler statistics": chains.statistics,
+            "learnt": chains.learnt,
+            "diagnostics": self._diagnostics,
+            "settings": asdict(self._settings),
+            "prior means": self._centres,
+            "params": self.params,
+            "covariance": self.cov_params_default,
+        }
 
-        Each draw weights the people by a Bayesian bootstrap, since their covariates are a sample.
-        """
-        response = self.model._response
-        if self.model._no_covariates:
-            return response(self._draws, np.ones((1 + len(response.equations), 1)))[:, :, 0].T
-        rows = slice(None) if domain is None else domain
-        people, x = self.model._sample.people[rows], response.covariates()[:, rows]
-        rng = np.random.default_rng([self.seed, 1])
-        averages = np.empty((len(self._draws), response.outputs))
-        for block in blocks(len(averages), len(people) * response.outputs):
-            share = rng.standard_gamma(people, (len(averages[block]), len(people)))
-            share /= share.sum(axis=1, keepdims=True)
-            averages[block] = np.einsum("kdn,dn->dk", response(self._draws[block], x), share)
-        return averages
+    @classmethod
+    def _from_state(cls, model: Any, state: Mapping[str, Any]) -> Self:
+        chains = Chains(state["posterior"], state["sampler statistics"], state["learnt"])
+        settings = Settings(**state["settings"])
+        results = cls(model, chains, state["diagnostics"], settings, state["prior means"])
+        # Another machine would round the sums differently.
+        results.params = state["params"]
+        results.cov_params_default = results.normalized_cov_params = state["covariance"]
+        return results
 
     def _problems(self) -> list[tuple[str, type[Warning]]]:
         r_hat = self._diagnostics["r_hat"]
@@ -252,3 +258,39 @@ class PosteriorResults(Fitted):
                 f"The data say little about {listing(self._names(vague))}: the posterior is more "
                 "than half as wide as the prior. See how the answer moves with prior_scale."
             )
+
+
+class AveragedPosterior(PosteriorResults):
+    """A posterior whose main table is about the predictions' averages."""
+
+    @cached_property
+    def _whole_sample(self) -> Array:
+        return self._averaged()
+
+    def _averaged(self, domain: Array | None = None) -> Array:
+        """Draws by predictions, averaged over the fitted people or a domain of them.
+
+        Each draw weights the people by a Bayesian bootstrap, since their covariates are a sample.
+        """
+        response = self.model._response
+        if self.model._no_covariates:
+            return response(self._draws, np.ones((1 + len(response.equations), 1)))[:, :, 0].T
+        rows = slice(None) if domain is None else domain
+        people, x = self.model._sample.people[rows], response.covariates()[:, rows]
+        rng = np.random.default_rng([self.seed, 1])
+        averages = np.empty((len(self._draws), response.outputs))
+        for block in blocks(len(averages), len(people) * response.outputs):
+            share = rng.standard_gamma(people, (len(averages[block]), len(people)))
+            share /= share.sum(axis=1, keepdims=True)
+            averages[block] = np.einsum("kdn,dn->dk", response(self._draws[block], x), share)
+        return averages
+
+    def _state(self, rows: bool) -> dict[str, Any]:
+        # Even with rows, since another NumPy may draw other bootstrap weights from the seed.
+        return super()._state(rows) | {"averages": self._whole_sample}
+
+    @classmethod
+    def _from_state(cls, model: Any, state: Mapping[str, Any]) -> Self:
+        results = super()._from_state(model, state)
+        results._whole_sample = state["averages"]
+        return results

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import MappingProxyType
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from rrstats.base.arrays import Array, std_errors
 from rrstats.base.binary_links import Link
 from rrstats.base.errors import BoundaryWarning, InputError, check_choice, listing, warn
 from rrstats.base.hidden_results import HiddenStateResults
-from rrstats.base.margins import marginal_effects, slope_columns
+from rrstats.base.keeping import Kept
+from rrstats.base.margins import effect_gradients, marginal_effects, slope_columns
 from rrstats.base.measures import PROPORTION
 from rrstats.base.profile import drop_for
 from rrstats.base.summary import Content
@@ -43,6 +45,7 @@ def domains(model: Any, by: Any, modelled: bool) -> dict[Any, Array | None]:
     """Each level's mask over the fitted rows. A `modelled` estimate needs `by` in the formula."""
     if by is None:
         return {"all": None}
+    model._require_rows()
     codes, levels = model._sample.groups(by, "by")
     name = by if isinstance(by, str) else getattr(by, "name", None)
     if modelled and not model._no_covariates and name not in model._equation.variables:
@@ -79,6 +82,11 @@ def check_logit(link: Link) -> None:
 
 class PrevalenceResults(HiddenStateResults):
     _estimators: tuple[str, ...] = ("mle", "moment")
+    _headline_measures = MappingProxyType({"all": PROPORTION})
+    _kept: ClassVar[dict[str, Kept]] = {
+        "moment": Kept("_moment_estimate", [(None,)]),
+        "marginal effects": Kept("_marginal_effects", [(False,), (True,)]),
+    }
 
     def prevalence(
         self, estimator: str = "mle", by: Any = None, *, alpha: float = 0.05, ci: str | None = None
@@ -130,21 +138,16 @@ class PrevalenceResults(HiddenStateResults):
         alpha : float
             One minus the intervals' coverage.
         """
-        model, weight = self.model, self.model._sample.weight
-        shown = slope_columns(model)
-        width = len(shown)
-        effects, gradients = marginal_effects(
-            model._equation, model._link, self.params[:width], weight / weight.sum(), dummy
+        effects, errors = self._marginal_effects(bool(dummy))
+        table = wald_table(
+            effects, errors, self._variance.quantile(alpha), self.model._equation.names
         )
-        errors = std_errors(gradients @ self.cov_params_default[:width, :width] @ gradients.T)
-        return wald_table(effects, errors, self._variance.quantile(alpha), model._equation.names)[
-            shown
-        ]
+        return table[slope_columns(self.model)]
 
     def profile(self, alpha: float = 0.05) -> Profile:
         """The profile likelihood of the prevalence, with its support and confidence intervals."""
         self._require_model_based("A profile likelihood")
-        average = self._average(self._events)
+        average = self._whole_sample
         estimate = average.chances[1]
 
         def limits(drop: float) -> Array:
@@ -162,6 +165,15 @@ class PrevalenceResults(HiddenStateResults):
         ]
         return Profile(
             pd.DataFrame(sorted(points), columns=["prevalence", "likelihood"]), intervals
+        )
+
+    def _marginal_effects(self, dummy: bool) -> tuple[Array, Array]:
+        model, width = self.model, len(slope_columns(self.model))
+        params, share = self.params[:width], model._sample.weight / model._sample.weight.sum()
+        effects = marginal_effects(model._equation, model._link, params[None], share, dummy)[0]
+        gradients = effect_gradients(model._equation, model._link, params, share, dummy)
+        return effects, std_errors(
+            gradients @ self.cov_params_default[:width, :width] @ gradients.T
         )
 
     def _warn_about(self, table: pd.DataFrame, estimator: str, announced: bool) -> None:
@@ -197,15 +209,17 @@ class PrevalenceResults(HiddenStateResults):
             except InputError:
                 return None
 
-        average = self._average(self._events, domain)
-        return self._measure_table(average, {"all": PROPORTION}, ci, alpha, moments)
+        average = self._whole_sample if domain is None else self._average(self._events, domain)
+        return self._measure_table(average, self._headline_measures, ci, alpha, moments)
 
-    def _linear_table(
-        self, estimate: float, influence: Array, domain: Array | None, alpha: float
-    ) -> pd.DataFrame:
-        """A plain Wald interval, from the influence of one person with each report."""
+    def _moment_prevalence(self, domain: Array | None, alpha: float) -> pd.DataFrame:
+        estimate, error = self._moment_estimate(domain)
+        return wald_table(estimate, error, self._variance.quantile(alpha), ["all"])
+
+    def _moment_estimate(self, domain: Array | None) -> tuple[float, Array]:
+        estimate, influence = self._moment(self.model._reports.counts(self._domain_weight(domain)))
         variance = self._sampling_covariance(lambda _, index: influence[index, None], 1, domain)
-        return wald_table(estimate, std_errors(variance), self._variance.quantile(alpha), ["all"])
+        return estimate, std_errors(variance)
 
     def _cell_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
         limits = self._prevalence("mle", None, "profile", alpha)[0][INTERVAL].to_numpy()[0]
@@ -230,5 +244,6 @@ class PrevalenceResults(HiddenStateResults):
 
     # What a family supplies.
 
-    def _moment_prevalence(self, domain: Array | None, alpha: float) -> pd.DataFrame:
+    def _moment(self, counts: Array) -> tuple[float, Array]:
+        """The estimate from the reports' counts, and the influence of one person with each."""
         raise NotImplementedError

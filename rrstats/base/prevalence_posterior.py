@@ -1,21 +1,25 @@
 """The posterior of one hidden yes/no outcome: its prevalence and its odds ratios."""
 
-from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import warn
+from rrstats.base.keeping import Kept
 from rrstats.base.margins import marginal_effects, slope_columns
-from rrstats.base.posterior import PosteriorResults, check_estimator, draw_table
+from rrstats.base.posterior import AveragedPosterior, check_estimator, draw_table
 from rrstats.base.prevalence import check_logit, domains, table_by_level
 from rrstats.base.summary import Content
 
 
-class PrevalencePosterior(PosteriorResults):
+class PrevalencePosterior(AveragedPosterior):
     """The posterior of an `RRBinary`, or of a logically defined outcome."""
+
+    _kept: ClassVar[dict[str, Kept]] = {
+        "marginal effects": Kept("_marginal_effects", [(False,), (True,)])
+    }
 
     def prevalence(
         self, estimator: str = "bayes", by: Any = None, *, alpha: float = 0.05
@@ -63,18 +67,13 @@ class PrevalencePosterior(PosteriorResults):
         alpha : float
             One minus the credible intervals' probability.
         """
-        model = self.model
-        shown, weight = slope_columns(model), model._sample.weight
-        share = weight / weight.sum()
-        effects = [
-            marginal_effects(model._equation, model._link, draw[: len(shown)], share, dummy)[0]
-            for draw in self._draws
-        ]
-        return draw_table(np.array(effects), model._equation.names, alpha)[shown]
+        table = draw_table(self._marginal_effects(bool(dummy)), self.model._equation.names, alpha)
+        return table[slope_columns(self.model)]
 
-    @cached_property
-    def _whole_sample(self) -> Array:
-        return self._averaged()
+    def _marginal_effects(self, dummy: bool) -> Array:
+        model, people = self.model, self.model._sample.people
+        draws = self._draws[:, : len(slope_columns(model))]
+        return marginal_effects(model._equation, model._link, draws, people / people.sum(), dummy)
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         model, shown = self.model, self.model._role == "outcome"

@@ -4,16 +4,16 @@ A response needs none of the fitted rows, so it serves posterior draws and resul
 were removed.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from rrstats._core import hidden_state
 from rrstats.base.arrays import Array
-from rrstats.base.binary_links import LINKS
+from rrstats.base.binary_links import LINKS, Link
 from rrstats.base.equation import Equation
 from rrstats.base.reports import compressed
 from rrstats.base.scaling import check_finite
@@ -22,20 +22,51 @@ _BLOCK_VALUES = 1 << 19
 _ANY_CELL = compressed(np.ones((1, 4)))
 
 
-def _four_cells(predictors: Array) -> Array:
+def _bivariate(predictors: Array, event: Any = _ANY_CELL) -> tuple[Array, Array, Array]:
+    """An event's chance, the four cells, and the slopes of the log of that chance."""
     x = np.ascontiguousarray(predictors.reshape(3, -1))
-    index = np.zeros(x.shape[1], np.intc)
-    cells = hidden_state.row_terms("bivariate", 0, x, np.eye(3), _ANY_CELL, index)[1]
-    return cells.reshape(4, *predictors.shape[1:])
+    return hidden_state.row_terms(
+        "bivariate", 0, x, np.eye(3), event, np.zeros(x.shape[1], np.intc)
+    )
 
 
-# Each takes the linear predictors, along the first axis, to the predictions.
-_INVERSE_LINKS: dict[str, Callable[[Array], Array]] = {
-    **{name: link.scale.back for name, link in LINKS.items()},
-    "identity": np.positive,
-    "log": np.exp,
-    "softmax": lambda predictors: special.softmax(predictors, axis=0),
-    "bivariate": _four_cells,
+def _bivariate_change(predictors: Array, cells: Array, step: Array) -> Array:
+    slopes = [_bivariate(predictors, compressed(cell[None]))[2] for cell in np.eye(4)]
+    return cells * np.einsum("ckn,kdn->cdn", slopes, step)
+
+
+def _nearer_edge(chance: Array) -> Array:
+    return np.minimum(chance, 1 - chance)
+
+
+class _Inverse(NamedTuple):
+    """An inverse link, whose arrays are predictors or predictions by vectors by rows.
+
+    `change` takes the predictors, the predictions and small steps in the former to steps in the
+    latter. A step in a prediction matters if it is large beside that prediction's `size`.
+    """
+
+    values: Callable[[Array], Array]
+    change: Callable[[Array, Array, Array], Array]
+    size: Callable[[Array], Array]
+
+
+def _binary(link: Link) -> _Inverse:
+    return _Inverse(link.scale.back, lambda u, _, step: link.density(u) * step, _nearer_edge)
+
+
+_INVERSE_LINKS = {
+    **{name: _binary(link) for name, link in LINKS.items()},
+    "identity": _Inverse(np.positive, lambda u, _, step: step, np.ones_like),
+    "log": _Inverse(np.exp, lambda u, mean, step: mean * step, np.positive),
+    "softmax": _Inverse(
+        lambda u: special.softmax(u, axis=0),
+        lambda u, shares, step: shares * (step - (shares * step).sum(axis=0)),
+        np.positive,
+    ),
+    "bivariate": _Inverse(
+        lambda u: _bivariate(u)[1].reshape(4, *u.shape[1:]), _bivariate_change, _nearer_edge
+    ),
 }
 
 
@@ -91,15 +122,46 @@ class Response:
             check_finite(equation.names, part)
         return np.vstack([np.ones(len(parts[0])), *(part.T for part in parts)])
 
-    def predictors(self, params: Array, x: Array) -> Array:
-        """Predictors by vectors by rows, from vectors by parameters."""
-        coefficients = (self.weights @ params.T).reshape(-1, len(x), len(params))
-        return coefficients.transpose(0, 2, 1) @ x
+    def _coefficients(self, params: Array, width: int) -> Array:
+        """Predictors by vectors by covariates, from vectors by parameters."""
+        return (self.weights @ params.T).reshape(-1, width, len(params)).transpose(0, 2, 1)
 
-    def inverse_link(self, predictors: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return _INVERSE_LINKS[self.link](predictors)
+    def _predictors(self, params: Array, x: Array) -> Array:
+        return self._coefficients(params, len(x)) @ x
 
     def __call__(self, params: Array, x: Array) -> Array:
         """Predictions by vectors by rows, for complete rows."""
-        return self.inverse_link(self.predictors(params, x))
+        with np.errstate(over="ignore"):
+            return _INVERSE_LINKS[self.link].values(self._predictors(params, x))
+
+    def errors(self, point: Array, covariance: Mapping[str, Array], flat: Array, x: Array) -> Array:
+        """Delta-method errors as rows by predictions; NaN where one moves along `flat`.
+
+        The `covariance` is given by its axes and their variances.
+        """
+        inverse, variances = _INVERSE_LINKS[self.link], covariance["variances"]
+        directions = np.hstack([covariance["axes"], flat]).T
+        errors = np.empty((self.outputs, x.shape[1]))
+        coefficients = self._coefficients(directions, len(x))
+        for rows in blocks(x.shape[1], self.outputs * len(directions)):
+            predictors, values = (
+                self._predictors(point[None], x[:, rows]),
+                self(point[None], x[:, rows]),
+            )
+            squares = inverse.change(predictors, values, coefficients @ x[:, rows]) ** 2
+            error = np.sqrt(np.maximum(variances @ squares[:, : len(variances)], 0))
+            drift = np.sqrt(squares[:, len(variances) :].sum(axis=1))
+            errors[:, rows] = np.where(drift > 1e-2 * inverse.size(values[:, 0]), np.nan, error)
+        return errors.T
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "equations": self.equations,
+            "link": self.link,
+            "weights": self.weights,
+            "labels": self.labels,
+        }
+
+    @classmethod
+    def restore(cls, state: Mapping[str, Any]) -> "Response":
+        return cls(state["equations"], state["link"], state["weights"], state["labels"])

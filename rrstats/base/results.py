@@ -1,19 +1,26 @@
 """The results class that every family inherits."""
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
+from rrstats.base import stored_fit
 from rrstats.base.arrays import Array, std_errors
 from rrstats.base.errors import InputError, Unavailable, listing
 from rrstats.base.fits import Fit
 from rrstats.base.fitted import Fitted
+from rrstats.base.keeping import Kept, answer
 from rrstats.base.optimizers import Search
 from rrstats.base.prediction import Prediction
+from rrstats.base.stored_rows import record_column
 from rrstats.base.tables import INTERVAL, Scale, estimate_table
 from rrstats.base.variance import Variance
 from rrstats.base.wald import WaldTests
@@ -62,6 +69,8 @@ class Results(WaldTests, Fitted):
     """
 
     _prediction_scale: Scale
+    _cov_options: Mapping[str, Any] = MappingProxyType({})
+    _kept: ClassVar[dict[str, Kept]] = {"cautions": answer("_cautions")}
 
     def __init__(
         self, model: Any, fit: Fit, estimates: Estimates, variance: Variance, search: Search
@@ -108,6 +117,7 @@ class Results(WaldTests, Fitted):
             if not hasattr(results, "_require_model_based"):
                 raise InputError("restricted must be the results of an rrstats model.")
             results._require_model_based("A likelihood-ratio test")
+            results.model._require_rows()
         if not self.model._same_data(restricted.model):
             raise InputError(
                 "The two models were not fitted to the same outcomes in the same rows. Use the "
@@ -140,7 +150,7 @@ class Results(WaldTests, Fitted):
         complete = ~np.isnan(x).any(axis=0)
         errors = np.full(predicted.shape, np.nan).reshape(len(index), -1)
         if complete.any():
-            errors[complete] = self._prediction_errors(x[:, complete])
+            errors[complete] = self._errors(x[:, complete])
         return Prediction(predicted, errors, self._prediction_scale, self._variance)
 
     def _limits(self, alpha: float) -> Array:
@@ -152,6 +162,67 @@ class Results(WaldTests, Fitted):
 
     def _predict(self, x: Array, index: pd.Index) -> Any:
         return self.model._predict(self._fit.point, x, index)
+
+    def _errors(self, x: Array) -> Array:
+        if self.model._has_rows:
+            return self._prediction_errors(x)
+        at = self._maximum
+        return self.model._response.errors(at["point"], at["covariance"], at["flat"], x)
+
+    @cached_property
+    def _working_covariance(self) -> Array:
+        return self._estimates.working_covariance
+
+    @cached_property
+    def _maximum(self) -> dict[str, Any]:
+        """The fit in the caller's units."""
+        change = self.model._units.to_params
+        return stored_fit.record_coefficients(self._fit, self._working_covariance, change)
+
+    def _state(self, rows: bool) -> dict[str, Any]:
+        variance, options = self._variance, dict(self._cov_options) if rows else {}
+        if "groups" in options:
+            options["groups"] = record_column(
+                self.model._sample.source, options["groups"], "groups"
+            )
+        return {
+            "params": self.params,
+            "covariance": self.cov_params_default,
+            "unsettled": self._estimates.unsettled,
+            "separated": self._estimates.separated,
+            "maximum": self._maximum,
+            "search": stored_fit.record_search(self._fit),
+            "optimizer": [self.mle_settings["optimizer"], self.mle_settings["maxiter"]],
+            "variance": [variance.cov_type, variance.description, variance.df],
+            "cov_kwds": options,
+        }
+
+    @classmethod
+    def _from_state(cls, model: Any, state: Mapping[str, Any]) -> Self:
+        maximum, search, options = state["maximum"], state["search"], state["cov_kwds"]
+        variance, working = Variance(*state["variance"]), None
+        if not model._has_rows:
+            fit = stored_fit.outline(search, maximum.get("point"))
+        elif "cells" in maximum:
+            fit = stored_fit.cells_at(
+                model._reports, model._sample.weight, maximum["cells"], search
+            )
+        else:
+            fit, working = stored_fit.in_working_units(maximum, search, model._units.to_working)
+            fit = model._with_likelihood(fit)
+        if model._has_rows:
+            if "groups" in options:
+                options["groups"] = options["groups"].set_axis(model._sample.source.frame.index)
+            with warnings.catch_warnings(action="ignore"):
+                variance = model._choose_variance(variance.cov_type, options)
+            variance.description = state["variance"][1]
+        estimates = Estimates(
+            state["params"], state["covariance"], state["unsettled"], state["separated"], working
+        )
+        method, maxiter = state["optimizer"]
+        results = cls(model, fit, estimates, variance, Search(method, maxiter, False, {}))
+        results.__dict__.update(_maximum=maximum, _cov_options=options)
+        return results
 
     def _coefficients(self, alpha: float, shown: Array) -> pd.DataFrame:
         lower, upper = self.conf_int(alpha).T
@@ -167,7 +238,7 @@ class Results(WaldTests, Fitted):
         return estimate_table(ratio, ratio * table["std_err"], lower, upper, table.index)
 
     def _require_likelihood(self, what: str) -> None:
-        if self.model._sample.survey is not None:
+        if self.model._surveyed:
             raise Unavailable(
                 f"{what} needs a true likelihood, and a survey-weighted one is not. "
                 "Use wald_test or ci='wald', which follow the design."

@@ -13,13 +13,14 @@ from rrstats.base.hidden_model import HiddenStateModel, Predictor
 from rrstats.base.prevalence_posterior import PrevalencePosterior
 from rrstats.base.sample import Sample, read_outcome
 from rrstats.base.source import Source
+from rrstats.base.stored_rows import grouping_columns
 from rrstats.logical.moments import largest_products, unobserved_products
 from rrstats.logical.patterns import MOST_COMPONENTS, component_bits, read_patterns
 from rrstats.logical.results import LogicalResults
 from rrstats.logical.rules import truth_table
 
 
-class LogicalPrevalence(HiddenStateModel):
+class LogicalPrevalence(HiddenStateModel, saved_as="LogicalPrevalence"):
     """The prevalence of an outcome that is a rule over components, when some are missing.
 
     A missing component is data: the row counts for every pattern that it could have. This needs
@@ -79,6 +80,8 @@ class LogicalPrevalence(HiddenStateModel):
         **options: Any,
     ) -> None:
         self._check_options(options)
+        self._remember(options)
+        self.rule, self.at_least = rule, at_least
         source = Source.of(endog, exog)
         self._components = names = [str(name) for name in source.outcome.columns]
         if not 2 <= len(names) <= MOST_COMPONENTS:
@@ -108,6 +111,12 @@ class LogicalPrevalence(HiddenStateModel):
             for j, pattern in enumerate(np.delete(found.order, [0, split]))
         ]
         super().__init__(sample, values, found.reports, predictors, "nested", split)
+
+    def _settings(self) -> dict[str, Any]:
+        return {"rule": self.rule, "at_least": self.at_least}
+
+    def _saved_columns(self) -> list[str]:
+        return grouping_columns(self._sample, self._equation.variables)
 
     def _facts(self) -> dict[str, str]:
         patterns = self._patterns
@@ -201,7 +210,7 @@ class LogicalPrevalence(HiddenStateModel):
         return None
 
 
-class LogicalOrPrevalence(LogicalPrevalence):
+class LogicalOrPrevalence(LogicalPrevalence, saved_as="LogicalOrPrevalence"):
     """The prevalence of having any of several components, when some are missing.
 
     This is `LogicalPrevalence` with ``at_least=1``, and takes its other arguments.
@@ -222,3 +231,6 @@ class LogicalOrPrevalence(LogicalPrevalence):
     ) -> None:
         self._check_options(options)
         super().__init__(endog, exog, at_least=1, patterns=patterns, **options)
+
+    def _settings(self) -> dict[str, Any]:
+        return {}

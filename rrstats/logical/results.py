@@ -1,13 +1,15 @@
 """Results for a logically defined outcome: four estimators of its prevalence."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array, indices, std_errors
+from rrstats.base.average import Average
 from rrstats.base.errors import InputError, listing, warn
 from rrstats.base.fits import CellFit
+from rrstats.base.keeping import Kept, answer
 from rrstats.base.measures import PROPORTION
 from rrstats.base.prevalence import PrevalenceResults
 from rrstats.base.profile import drop_for
@@ -26,6 +28,16 @@ class LogicalResults(PrevalenceResults):
     """A fitted model for a logically defined outcome."""
 
     _estimators = ("mle", "moment", "complete_case", "all_available")
+    _kept: ClassVar[dict[str, Kept]] = {
+        "simple estimators": Kept(
+            "_simple_average", [("complete_case", None), ("all_available", None)], Average
+        ),
+        "people used": answer("_people_used"),
+        "bounds": answer("prevalence_bounds"),
+        "cells": answer("_cells"),
+        "missing patterns": answer("missing_patterns"),
+        "ties": answer("_ties"),
+    }
 
     def compare_estimators(self, alpha: float = 0.05, ci: str | None = None) -> pd.DataFrame:
         """The prevalence by four estimators.
@@ -43,19 +55,18 @@ class LogicalResults(PrevalenceResults):
         DataFrame
             Estimates, errors and intervals; `nobs`, the people used; and `biased`.
         """
-        patterns, rows = self.model._patterns, []
+        rows = []
         for estimator in self._estimators:
             try:
                 rows.append(self._prevalence(estimator, None, ci, alpha)[0].set_axis([estimator]))
                 self._warn_about(rows[-1], estimator, announced=estimator == "mle")
-            except _Undefined as error:
+            except InputError as error:
+                # A simple estimator can have no rows to work with.
+                if estimator == "mle":
+                    raise
                 warn(str(error), RuntimeWarning)
                 rows.append(estimate_table(np.nan, np.nan, np.nan, np.nan, [estimator]))
-        people = patterns.reports.counts(self.model._sample.people)
-        used = [people >= 0, patterns.seen > 0, patterns.complete, patterns.settled >= 0]
-        return pd.concat(rows).assign(
-            nobs=[round(people[mask].sum()) for mask in used], biased=[False, False, False, True]
-        )
+        return pd.concat(rows).assign(nobs=self._people_used(), biased=[False, False, False, True])
 
     def prevalence_bounds(self) -> tuple[float, float]:
         """The sample's prevalence with every unsettled person counted as no, and then as yes.
@@ -72,14 +83,16 @@ class LogicalResults(PrevalenceResults):
         except that beyond six components the default is Wald. An empty pattern has no standard
         error, and so no Wald interval.
         """
-        patterns = self.model._patterns
-        cells = self._average(np.eye(len(patterns.order)))
-        errors = np.where(cells.chances % 1 > 0, std_errors(cells.covariance), np.nan)
-        labels = pd.Index(map(patterns.label, patterns.order), name="pattern")
-        table = wald_table(cells.chances, errors, self._variance.quantile(alpha), labels, LOGIT)
-        quick = isinstance(self._fit, CellFit) and patterns.components <= 6
-        if self._interval_kind(ci, quick) == "profile":
-            drop = drop_for(alpha)
+        chances, errors, labels = self._cells()
+        table = wald_table(chances, errors, self._variance.quantile(alpha), labels, LOGIT)
+        if self._interval_kind(ci, self.model._no_covariates and len(table) <= 2**6) == "profile":
+            drop, events = drop_for(alpha), np.eye(len(table))
+            if self.model._no_covariates:
+                fit = self._whole_sample.fit
+                assert isinstance(fit, CellFit)
+                cells = self._cell_average(fit, events, None)
+            else:
+                cells = self._average(events)
             singles = (cells.single(state) for state in range(len(table)))
             table[INTERVAL] = np.vstack(
                 [self._profile_limits(one, [PROPORTION], drop) for one in singles]
@@ -139,35 +152,50 @@ class LogicalResults(PrevalenceResults):
     ) -> tuple[pd.DataFrame, str]:
         if estimator in ("mle", "moment"):
             return super()._prevalence(estimator, domain, ci, alpha)
+        average = self._simple_average(estimator, domain)
+        return self._measure_table(average, self._headline_measures, ci, alpha, lambda: None)
+
+    def _simple_average(self, estimator: str, domain: Array | None) -> Average:
         patterns, weight = self.model._patterns, self._domain_weight(domain)
         used = patterns.complete if estimator == "complete_case" else patterns.settled >= 0
         line = np.where(used, patterns.settled, 2)
         reports = Reports(compressed(_PLAIN_REPORTS), indices(line[patterns.reports.index]))
         if not reports.counts(weight)[:2].any():
-            raise _Undefined(f"No row suits the {estimator} estimator. Use estimator='mle'.")
-        average = self._cell_average(CellFit(reports, weight), np.eye(2), domain)
-        return self._measure_table(average, {"all": PROPORTION}, ci, alpha, lambda: None)
+            raise InputError(f"No row suits the {estimator} estimator. Use estimator='mle'.")
+        return self._cell_average(CellFit(reports, weight), np.eye(2), domain)
 
-    def _moment_prevalence(self, domain: Array | None, alpha: float) -> pd.DataFrame:
-        patterns = self.model._patterns
-        counts = patterns.reports.counts(self._domain_weight(domain))
-        if (lacking := unobserved_products(patterns, counts)).size:
-            raise _Undefined(
+    def _moment(self, counts: Array) -> tuple[float, Array]:
+        if (lacking := unobserved_products(self.model._patterns, counts)).size:
+            raise InputError(
                 f"The moment estimator needs {listing(self.model._named(lacking[0]), 12)} "
                 "observed together, and nobody has that. Use estimator='mle'."
             )
-        return self._linear_table(*moment_estimate(patterns, counts), domain, alpha)
+        return moment_estimate(self.model._patterns, counts)
+
+    def _people_used(self) -> list[int]:
+        patterns = self.model._patterns
+        people = patterns.reports.counts(self.model._sample.people)
+        used = [people >= 0, patterns.seen > 0, patterns.complete, patterns.settled >= 0]
+        return [round(people[mask].sum()) for mask in used]
+
+    def _cells(self) -> tuple[Array, Array, pd.Index]:
+        """Each state's share, its error, and its pattern."""
+        patterns = self.model._patterns
+        cells = self._average(np.eye(len(patterns.order)))
+        errors = np.where(cells.chances % 1 > 0, std_errors(cells.covariance), np.nan)
+        return cells.chances, errors, pd.Index(map(patterns.label, patterns.order), name="pattern")
+
+    def _ties(self) -> tuple[float, float]:
+        """The range of the prevalence over all the maxima, if that is known."""
+        if not isinstance(self._fit, CellFit):
+            return np.nan, np.nan
+        return self._fit.equally_likely(self.model._patterns.event)
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         super()._add_tables(content, alpha, level)
-        if isinstance(self._fit, CellFit):
-            low, high = self._fit.equally_likely(self.model._patterns.event)
-            if high - low > 1e-6:
-                content.notes.append(
-                    f"The table of patterns is sparse, and every prevalence from {low:.4f} to "
-                    f"{high:.4f} fits equally well."
-                )
-
-
-class _Undefined(InputError):
-    """A simple estimator has no rows to work with."""
+        low, high = self._ties()
+        if high - low > 1e-6:
+            content.notes.append(
+                f"The table of patterns is sparse, and every prevalence from {low:.4f} to "
+                f"{high:.4f} fits equally well."
+            )

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rrstats.base import columns
 from rrstats.base.arrays import Array
-from rrstats.base.binary_links import LINKS
+from rrstats.base.binary_links import LINKS, Link
 from rrstats.base.errors import InputError, check_choice
 from rrstats.base.fits import CellFit
 from rrstats.base.hidden_model import HiddenStateModel, Predictor
@@ -15,21 +14,22 @@ from rrstats.base.prevalence import PrevalenceResults
 from rrstats.base.prevalence_posterior import PrevalencePosterior
 from rrstats.base.sample import Sample, read_outcome
 from rrstats.base.source import Source
+from rrstats.base.stored_rows import grouping_columns
 from rrstats.randomized.answers import MOST_ANSWERS, assign, read_answers
+from rrstats.randomized.stored_devices import record_devices, restore_devices
 
 
 class BinaryResults(PrevalenceResults):
     """A fitted `RRBinary`."""
 
-    def _moment_prevalence(self, domain: Array | None, alpha: float) -> pd.DataFrame:
+    def _moment(self, counts: Array) -> tuple[float, Array]:
         """The weighted mean of each person's score, which is unbiased for their trait."""
-        reports = self.model._reports
-        counts, score = reports.counts(self._domain_weight(domain)), reports.state_scores[:, 1]
+        score = self.model._reports.state_scores[:, 1]
         estimate = counts @ score / counts.sum()
-        return self._linear_table(estimate, (score - estimate) / counts.sum(), domain, alpha)
+        return estimate, (score - estimate) / counts.sum()
 
 
-class RRBinary(HiddenStateModel):
+class RRBinary(HiddenStateModel, saved_as="RRBinary"):
     """The prevalence of one sensitive trait, and its regression on covariates.
 
     Parameters
@@ -77,7 +77,8 @@ class RRBinary(HiddenStateModel):
     ) -> None:
         self._check_options(options)
         check_choice("link", link, LINKS)
-        self.device, self.link, self._link = device, link, LINKS[link]
+        self._remember(options | {"device_by": device_by})
+        self.device, self.link = dict(device) if isinstance(device, dict) else device, link
         source = Source.of(endog, exog)
         names = [str(name) for name in source.outcome.columns]
         if not 1 <= len(names) <= MOST_ANSWERS:
@@ -100,6 +101,20 @@ class RRBinary(HiddenStateModel):
         reports = read_answers(sample.cut(answers), names, self._assignment)
         predictor = Predictor("", sample.equations["trait"], 0)
         super().__init__(sample, answers, reports, [predictor], link)
+
+    @property
+    def _link(self) -> Link:
+        return LINKS[self.link]
+
+    def _settings(self) -> dict[str, Any]:
+        return {"device": record_devices(self.device), "link": self.link}
+
+    @classmethod
+    def _read_settings(cls, settings: dict[str, Any]) -> dict[str, Any]:
+        return settings | {"device": restore_devices(settings["device"])}
+
+    def _saved_columns(self) -> list[str]:
+        return grouping_columns(self._sample, self._equation.variables)
 
     def _facts(self) -> dict[str, str]:
         names = [f"Device{label}" for label in self._assignment.labels]

@@ -56,6 +56,7 @@ class _PairModel(HiddenStateModel):
         **options: Any,
     ) -> None:
         self._check_options(options)
+        self._remember(options)
         self.p, self.t = check_probability("p", p), check_probability("t", t)
         yes_chances = self._cards(self.p, self.t)
         source = Source.of(endog, exog)
@@ -119,6 +120,9 @@ class _PairModel(HiddenStateModel):
         """Each card's chance of a yes, in each state."""
         raise NotImplementedError
 
+    def _settings(self) -> dict[str, Any]:
+        return {"p": self.p, "t": self.t}
+
     def _facts(self) -> dict[str, str]:
         facts = {"Cards": f"{self._name} model, p = {self.p:g}, t = {self.t:g}"}
         if partial := self._sample.people[self._reports.index >= 4].sum():
@@ -162,7 +166,7 @@ class _PairModel(HiddenStateModel):
         return [part.equation for part in self._predictors]
 
 
-class RRSimple(_PairModel):
+class RRSimple(_PairModel, saved_as="RRSimple"):
     """Two attributes by the simple model of Lee, Sedory and Singh.
 
     The first deck says "I am in A" or "I am not in A", and the second the same of B. A
@@ -193,7 +197,7 @@ class RRSimple(_PairModel):
         return p * _HAS_A + (1 - p) * (1 - _HAS_A), t * _HAS_B + (1 - t) * (1 - _HAS_B)
 
 
-class RRCrossed(_PairModel):
+class RRCrossed(_PairModel, saved_as="RRCrossed"):
     """Two attributes by the crossed model of Lee, Sedory and Singh.
 
     The first deck says "I am in A" or "I am not in B", and the second "I am in B" or "I am not

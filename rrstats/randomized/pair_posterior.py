@@ -1,17 +1,14 @@
 """The posterior of two attributes' measures."""
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 
-from rrstats.base.arrays import Array
-from rrstats.base.posterior import PosteriorResults, check_estimator, draw_table
+from rrstats.base.posterior import AveragedPosterior, check_estimator, draw_table
 from rrstats.base.summary import Content
 from rrstats.randomized.pair_measures import MEASURES
 
 
-class PairPosterior(PosteriorResults):
+class PairPosterior(AveragedPosterior):
     """The posterior of an `RRSimple` or `RRCrossed`."""
 
     def measures(self, estimator: str = "bayes", *, alpha: float = 0.05) -> pd.DataFrame:
@@ -36,10 +33,6 @@ class PairPosterior(PosteriorResults):
         draws = np.column_stack([measure(cells) for measure in MEASURES.values()])
         unbounded = [np.isinf(each.scale.high - each.scale.low) for each in MEASURES.values()]
         return draw_table(draws, list(MEASURES), alpha, unbounded).assign(bias=np.nan)
-
-    @cached_property
-    def _whole_sample(self) -> Array:
-        return self._averaged()
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         averaged = "" if self.model._no_covariates else " averaged over the sample"

@@ -2,6 +2,7 @@
 
 import numbers
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ from rrstats.base.errors import (
     listing,
     warn,
 )
-from rrstats.base.hidden_results import Average, HiddenStateResults
+from rrstats.base.hidden_results import HiddenStateResults
+from rrstats.base.keeping import Kept, answer
 from rrstats.base.summary import Content
 from rrstats.base.tables import INTERVAL, INTERVAL_NAMES, hypothesis_table, wald_table
 from rrstats.randomized.independence import independence_statistic
@@ -26,6 +28,12 @@ _INTERCEPT_MEASURES = ["pi_a", "pi_b", "odds_ratio"]
 
 class PairResults(HiddenStateResults):
     """A fitted `RRSimple` or `RRCrossed`."""
+
+    _headline_measures = MEASURES
+    _kept: ClassVar[dict[str, Kept]] = {
+        "moments": Kept("_moments"),
+        "independence": answer("test_independence"),
+    }
 
     def measures(
         self, estimator: str = "mle", *, alpha: float = 0.05, ci: str | None = None
@@ -128,9 +136,9 @@ class PairResults(HiddenStateResults):
         name = "likelihood_ratio" if self._variance.model_based else "score"
         return hypothesis_table([(statistic, df, self._variance.pvalue(statistic, df))], [name])
 
-    @cached_property
-    def _cells(self) -> Average:
-        return self._average(np.eye(4))
+    @property
+    def _events(self) -> Array:
+        return np.eye(4)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
@@ -151,7 +159,7 @@ class PairResults(HiddenStateResults):
     def _measures(self, names: list[str], ci: str | None, alpha: float) -> tuple[pd.DataFrame, str]:
         chosen = {name: MEASURES[name] for name in names}
         return self._measure_table(
-            self._cells, chosen, ci, alpha, lambda: self._moment_measures(names, alpha)
+            self._whole_sample, chosen, ci, alpha, lambda: self._moment_measures(names, alpha)
         )
 
     def _cell_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
@@ -161,7 +169,7 @@ class PairResults(HiddenStateResults):
             return tuple(MEASURES[name].scale.forward(limits))
 
     def _describe_edge(self) -> str:
-        empty = np.array(CELLS)[self._cells.chances == 0]
+        empty = np.array(CELLS)[self._whole_sample.chances == 0]
         return f" (the share with {listing(empty)} is 0)" if empty.size else ""
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:

@@ -30,6 +30,7 @@ class Family:
     """
 
     glm: type
+    link: str
     scale: Scale
     kernel: Callable[[Array, Array], Array]
     variance: Callable[[Array], Array]
@@ -40,6 +41,7 @@ class Family:
 FAMILIES = {
     "binomial": Family(
         families.Binomial,
+        "logit",
         LOGIT,
         lambda y, u: -y * np.logaddexp(0, -u) - (1 - y) * np.logaddexp(0, u),
         lambda mean: mean * (1 - mean),
@@ -48,6 +50,7 @@ FAMILIES = {
     ),
     "poisson": Family(
         families.Poisson,
+        "log",
         LOG,
         lambda y, u: y * u - np.exp(u),
         np.positive,
@@ -55,7 +58,13 @@ FAMILIES = {
         "Ratios of means",
     ),
     "gaussian": Family(
-        families.Gaussian, PLAIN, lambda y, u: -((y - u) ** 2) / 2, np.ones_like, "mean", None
+        families.Gaussian,
+        "identity",
+        PLAIN,
+        lambda y, u: -((y - u) ** 2) / 2,
+        np.ones_like,
+        "mean",
+        None,
     ),
 }
 

@@ -1,7 +1,8 @@
 """Regression for a secondary outcome, weighted back to the cohort."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_choice, counted, listing
 from rrstats.base.model import Model
 from rrstats.base.optimizers import Search
+from rrstats.base.response import Response
 from rrstats.base.results import Estimates
 from rrstats.base.sample import Sample, read_outcome
 from rrstats.base.source import Source
+from rrstats.base.stored_rows import record_sample, restore_source
 from rrstats.base.variance import Variance
 from rrstats.secondary.glm import FAMILIES, WeightedGLM
 from rrstats.secondary.phases import Phases
@@ -21,7 +24,7 @@ from rrstats.secondary.results import SecondaryResults
 _UNSAMPLED = "no outcome"
 
 
-class SecondaryOutcome(Model):
+class SecondaryOutcome(Model, saved_as="SecondaryOutcome"):
     """A new outcome, measured on cases and controls who were chosen for another one.
 
     Each sampled person is weighted by their stratum's size over its sample's, so the coefficients
@@ -72,6 +75,7 @@ class SecondaryOutcome(Model):
     """
 
     _title = "Secondary outcome in a case-control sample"
+    _results_class = SecondaryResults
 
     def __init__(
         self,
@@ -86,7 +90,9 @@ class SecondaryOutcome(Model):
         self._check_options(options)
         _refuse_survey(options)
         check_choice("family", family, FAMILIES)
-        self.family, self.propensity = family, propensity
+        self._remember(options | {"sampled_on": sampled_on})
+        self.family = family
+        self.propensity = propensity.formula if isinstance(propensity, Source) else propensity
         source = Source.of(endog, exog)
         outcome = _read_outcome(source, family)
         self._phases = phases = Phases(source, sampled_on, options)
@@ -127,6 +133,36 @@ class SecondaryOutcome(Model):
 
     def _terms(self) -> dict[str, list[int]]:
         return self._equation.terms
+
+    def _settings(self) -> dict[str, Any]:
+        return {"family": self.family, "propensity": self.propensity}
+
+    def _saved_outcome(self) -> Array:
+        # Someone who was sampled counts in the design, even if they are not fitted.
+        outcome = super()._saved_outcome()
+        outcome[self._phases.measured & ~self._sample.keep] = 0
+        return outcome
+
+    def _family_rows(self) -> Any:
+        if self._propensity is None:
+            return None
+        rows = self._propensity.rows
+        return record_sample(rows, read_outcome(rows.source), rows.equations["exposure"])
+
+    @classmethod
+    def _rebuild(cls, source: Any, options: dict[str, Any], family_rows: Any) -> Self:
+        if family_rows is None:
+            return cls._from_source(source, options)
+        exposure = restore_source(family_rows, source.frame)
+        model = cls._from_source(source, options | {"propensity": exposure})
+        model._propensity.rows.dropped = family_rows["dropped"]
+        return model
+
+    @cached_property
+    def _response(self) -> Response:
+        count = len(self._equation.names)
+        link = FAMILIES[self.family].link
+        return Response.of([self._equation], link, np.ones((1, count)), 1 + np.arange(count))
 
     def _facts(self) -> dict[str, str]:
         sample = self._sample

@@ -14,14 +14,21 @@ from rrstats.secondary.glm import FAMILIES, WeightedGLM
 _CERTAIN = 1e-8
 
 
-def propensity_rows(formula: Any, source: Source, among: Array, missing: str) -> Sample:
-    """The rows of `among` and of the subset that have every variable of the formula."""
+def _evaluate(formula: Any, source: Source) -> Source:
     if not isinstance(formula, str) or not formula.partition("~")[0].strip() or "~" not in formula:
         raise InputError(
             "propensity must be a formula with the yes/no exposure on its left and the "
             "confounders on its right, as in 'exposure ~ age'."
         )
-    own = Source.from_formula(formula, source.frame, None, source.environment)
+    return Source.from_formula(formula, source.frame, None, source.environment)
+
+
+def propensity_rows(formula: Any, source: Source, among: Array, missing: str) -> Sample:
+    """The rows of `among` and of the subset that have every variable of the formula.
+
+    A saved file gives the formula as a `Source`, already evaluated.
+    """
+    own = formula if isinstance(formula, Source) else _evaluate(formula, source)
     own = replace(own, subset=source.subset & among)
     if own.outcome.shape[1] != 1:
         raise InputError(

@@ -32,6 +32,7 @@ class Strata:
         """Values by stratum, under these labels: 1, True and "case" are one stratum."""
         found = {}
         for label, value in given.items():
+            label = columns.unpadded(label)
             if self.case_control and (status := _status(label)) is not None:
                 label = self.labels[status]
             if label in found:
@@ -48,10 +49,9 @@ def read_strata(source: Source, sampled_on: Any, people: Array) -> tuple[Strata,
         )
     column = source.column(sampled_on, "sampled_on")
     codes = np.full(len(column), -1)
-    codes[people > 0], levels = columns.factorize(column[people > 0])
+    codes[people > 0], levels = columns.labels(column[people > 0])
     if not levels:
         raise InputError(f"{column.name} is missing for everyone. Fill in each person's stratum.")
-    levels = columns.tidy_levels(levels)
     status = [_status(level) for level in levels]
     if set(status) != {0, 1}:
         return Strata(levels), codes, column.name

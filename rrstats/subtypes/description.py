@@ -46,6 +46,11 @@ def reading_notes(study: Study) -> list[str]:
         "A plain term is the odds ratio for the reference subtype: first levels, and zero on any "
         "trend. A term that adds a characteristic multiplies it."
     ]
+    if not study.possible[0]:
+        notes.append(
+            f"No case has the first levels ({study.found.labels(np.array([0]))[0]}), so a plain "
+            "term is an extrapolation, unless its second stage is common: read subtype_effects()."
+        )
     if not all(part.known.all() for part in study.stage.by_term.values()):
         absent = study.found.labels(np.flatnonzero(~study.present))
         notes.append(

@@ -11,10 +11,6 @@ from rrstats.subtypes.second_stage import Contrasts
 from rrstats.subtypes.study import Study
 
 
-def _written(part: Contrasts) -> Array:
-    return part.matrix if part.change is None else part.matrix @ np.linalg.inv(part.change)
-
-
 def _by_column(study: Study) -> list[tuple[int, Contrasts]]:
     """Each design column with its second stage, in the order of the slopes."""
     stage = study.stage
@@ -23,12 +19,12 @@ def _by_column(study: Study) -> list[tuple[int, Contrasts]]:
 
 def _loadings(study: Study, subtypes: Array) -> Array:
     """These subtypes by the slopes."""
-    return np.hstack([_written(part)[subtypes] for _, part in _by_column(study)])
+    return np.hstack([part.written[subtypes] for _, part in _by_column(study)])
 
 
 def effect_matrix(study: Study) -> sparse.csr_array:
     """The rows of `subtype_effects` by the slopes."""
-    parts = [sparse.coo_array(_written(part)[part.known]) for _, part in _by_column(study)]
+    parts = [sparse.coo_array(part.written[part.known]) for _, part in _by_column(study)]
     return sparse.csr_array(sparse.block_diag(parts))
 
 

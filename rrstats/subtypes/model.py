@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy import sparse
 from rrstats.base.arrays import Array
 from rrstats.base.columns import CASE_CONTROL
 from rrstats.base.errors import InputError, check_choice
+from rrstats.base.keeping import Kept, answer
 from rrstats.base.model import Model
 from rrstats.base.optimizers import Search
 from rrstats.base.prior import Standardised
@@ -20,18 +22,19 @@ from rrstats.base.sample import DESIGN_OPTIONS, Sample, read_outcome
 from rrstats.base.source import Source
 from rrstats.base.variance import Variance
 from rrstats.subtypes import effects
-from rrstats.subtypes.characteristics import check_controls, read_characteristics
+from rrstats.subtypes.characteristics import characterise
 from rrstats.subtypes.description import cases_by_subtype, describe, reading_notes
 from rrstats.subtypes.mle import LikelihoodEstimator
 from rrstats.subtypes.pcl import PseudoEstimator
 from rrstats.subtypes.posterior import SubtypePosterior
 from rrstats.subtypes.results import SubtypeResults
+from rrstats.subtypes.stored_study import record_study, study_arguments
 from rrstats.subtypes.study import Study
 
 _ESTIMATORS: dict[str, Any] = {"pcl": PseudoEstimator, "mle": LikelihoodEstimator}
 
 
-class TwoStagePolytomous(Model):
+class TwoStagePolytomous(Model, saved_as="TwoStagePolytomous"):
     """How risk factors act on the subtypes of a disease, in a case-control study.
 
     The first stage gives each subtype its own log odds ratios against the controls. The second
@@ -79,7 +82,13 @@ class TwoStagePolytomous(Model):
     """
 
     _title = "Two-stage polytomous logistic regression"
-    _posterior_class = SubtypePosterior
+    _results_class, _posterior_class = SubtypeResults, SubtypePosterior
+    _kept: ClassVar[dict[str, Kept]] = {
+        "slopes": Kept("_is_slope"),
+        "cases": answer("_cases"),
+        "effect index": answer("_effect_index"),
+        "effect matrix": answer("_effect_matrix"),
+    }
 
     def __init__(
         self,
@@ -93,7 +102,10 @@ class TwoStagePolytomous(Model):
     ) -> None:
         self._check_options(options)
         check_choice("estimator", estimator, _ESTIMATORS)
-        self.second_stage = second_stage
+        self._remember(options)
+        self.second_stage = (
+            copy.copy(second_stage) if isinstance(second_stage, dict) else second_stage
+        )
         for name in DESIGN_OPTIONS:
             if estimator == "pcl" and options.get(name) is not None:
                 raise InputError(
@@ -118,9 +130,7 @@ class TwoStagePolytomous(Model):
                 "used, and the model compares the two. Code cases as 1 and controls as 0, and "
                 "check subset and the missing covariates."
             )
-        table = sample.cut(source.table(characteristics, "characteristics", "characteristic"))
-        check_controls(table, ~is_case)
-        found = read_characteristics(table[is_case])
+        found = characterise(sample, characteristics, is_case)
         self._study, self._status = Study(sample, is_case, found, second_stage), status
         self._use(estimator)
 
@@ -134,15 +144,27 @@ class TwoStagePolytomous(Model):
         self._covariates, self._units = self._study.covariates, self._method.units
         self._objective = self._method.objective
         names = [*self._method.intercepts, *self._study.stage.names]
+        self._is_slope = np.arange(len(names)) >= self._intercepts
+        self.__dict__.pop("_response", None)
         super().__init__(self._study.sample, self._status, self._study.equation, names)
 
     @property
     def _intercepts(self) -> int:
         return len(self._method.intercepts)
 
-    @property
-    def _is_slope(self) -> Array:
-        return np.arange(len(self.data.param_names)) >= self._intercepts
+    def _settings(self) -> dict[str, Any]:
+        stage = self.second_stage
+        plain = str(stage) if isinstance(stage, str) else {k: str(v) for k, v in stage.items()}
+        return {"second_stage": plain, "estimator": self.estimator}
+
+    def _family_rows(self) -> Any:
+        return record_study(self._study)
+
+    @classmethod
+    def _rebuild(cls, source: Any, options: dict[str, Any], family_rows: Any) -> Self:
+        model = cls._from_source(source, options | study_arguments(family_rows, source))
+        model.second_stage = options["second_stage"]
+        return model
 
     def _facts(self) -> dict[str, str]:
         return describe(self._study)
@@ -159,7 +181,7 @@ class TwoStagePolytomous(Model):
     def _effect_matrix(self) -> sparse.csr_array:
         return effects.effect_matrix(self._study)
 
-    @property
+    @cached_property
     def _response(self) -> Response:
         return effects.response(self._study, self._method.predicted, self.estimator == "mle")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from scipy import linalg
 from rrstats.base.arrays import Array
 from rrstats.base.errors import BoundaryWarning, InputError, Unavailable, listing, warn
 from rrstats.base.fits import Fit
+from rrstats.base.keeping import Kept, answer
 from rrstats.base.optimizers import Search
 from rrstats.base.results import Estimates, Results
 from rrstats.base.summary import Content
@@ -25,6 +26,15 @@ from rrstats.subtypes.separate import separate_fits
 
 class SubtypeResults(Results):
     """A fitted `TwoStagePolytomous`."""
+
+    _kept: ClassVar[dict[str, Kept]] = {
+        "subtype effects": answer("_subtype_effects"),
+        "association": answer("test_association"),
+        "heterogeneity": answer("test_heterogeneity"),
+        "characteristics": answer("test_characteristics"),
+        "interactions": answer("test_interactions"),
+        "cases": answer("_cases"),
+    }
 
     def __init__(
         self, model: Any, fit: Fit, estimates: Estimates, variance: Variance, search: Search
@@ -266,7 +276,7 @@ class SubtypeResults(Results):
         return problems or [(" ".join(sentences), BoundaryWarning)] * bool(sentences)
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
-        study, heterogeneity = self.model._study, self.test_heterogeneity()
+        heterogeneity = self.test_heterogeneity()
         tests = {"any effect": self.test_association()}
         tests["differs by subtype"] = heterogeneity[heterogeneity["df"] > 0]
         content.tables += [
@@ -274,8 +284,11 @@ class SubtypeResults(Results):
             ("Coefficients (log odds)", self._coefficients(alpha, self._is_slope)),
             ("Wald tests", pd.concat({name: t for name, t in tests.items() if len(t)}).swaplevel()),
         ]
-        expected = None
+        content.tables.append(self._cases())
+        content.notes += self.model._notes()
+
+    def _cases(self) -> tuple[str, pd.DataFrame]:
+        study, expected = self.model._study, None
         if (study.found.subtype < 0).any():
             expected = self.model._method.expected_cases(self._fit.point)
-        content.tables.append(cases_by_subtype(study, expected))
-        content.notes += self.model._notes()
+        return cases_by_subtype(study, expected)

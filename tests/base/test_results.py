@@ -1,7 +1,5 @@
 """The statsmodels interface of the results."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,15 +141,3 @@ def test_pooling_with_mice(data):
     )
     assert_allclose(pooled.params, expected.params, atol=1e-8)
     assert_allclose(pooled.bse, expected.bse, atol=1e-8)
-
-
-def test_saving_is_refused_and_leaves_no_file(family, data, tmp_path):
-    results = family.fit(data)
-    for attempt in (
-        lambda: results.save(tmp_path / "fit"),
-        lambda: pickle.dumps(results),
-        results.remove_data,
-    ):
-        with pytest.raises(NotImplementedError, match="tables"):
-            attempt()
-    assert not list(tmp_path.iterdir())

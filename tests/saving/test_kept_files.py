@@ -1,0 +1,33 @@
+"""Files from every release open, and give the tables that they gave then.
+
+If a change breaks one of these tests, mend the loader. Never make the files again.
+"""
+
+import json
+
+import pytest
+from statsmodels.iolib.smpickle import load_pickle
+
+from rrstats.base import saving
+from tests.saving import cases
+from tests.saving.keep_files import FOLDER
+
+
+@pytest.mark.parametrize("rows", [True, False], ids=["rows", "no-rows"])
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("v*/*.json")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_a_kept_file_gives_its_tables(path, rows):
+    tables = json.loads(path.read_text())
+    results = load_pickle(path.with_suffix(".pickle" if rows else ".no-rows.pickle"))
+    exact = {name: tables["always"][name] for name in ("params", "cov_params", "counts")}
+    cases.assert_answers(results, exact, 0)
+    cases.assert_answers(results, tables["always"] | (tables["with rows"] if rows else {}), 1e-6)
+    assert f"{results.nobs:,}" in str(results.summary())
+
+
+def test_every_model_has_a_file_in_the_current_format():
+    folder = FOLDER / f"v{saving.VERSION}"
+    assert {path.stem for path in folder.glob("*.json")} == set(cases.FITS)
+    kept = {type(load_pickle(path).model) for path in folder.glob("*.no-rows.pickle")}
+    assert kept == set(saving.MODELS.values())
