@@ -49,11 +49,14 @@ def read_strata(source: Source, sampled_on: Any, people: Array) -> tuple[Strata,
         )
     column = source.column(sampled_on, "sampled_on")
     codes = np.full(len(column), -1)
-    codes[people > 0], levels = columns.labels(column[people > 0])
+    codes[people > 0], levels = columns.factorize(column[people > 0])
     if not levels:
         raise InputError(f"{column.name} is missing for everyone. Fill in each person's stratum.")
+    levels = columns.tidy_levels(levels)
     status = [_status(level) for level in levels]
     if set(status) != {0, 1}:
+        # "Case" and "case" are merged below. Other such pairs are not, and draw a warning.
+        columns.check_spellings(column, levels)
         return Strata(levels), codes, column.name
     labels = [levels[status.index(0)], levels[status.index(1)]]
     return Strata(labels, True), np.array([*status, -1])[codes], column.name

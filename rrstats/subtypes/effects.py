@@ -30,11 +30,16 @@ def effect_matrix(study: Study) -> sparse.csr_array:
 
 def effect_index(study: Study) -> pd.MultiIndex:
     """The rows of `subtype_effects`: each design column, with each subtype that it determines."""
-    columns, levels = _by_column(study), study.found.frame()
-    subtype = np.concatenate([np.flatnonzero(part.known) for _, part in columns])
-    terms = [study.equation.names[j] for j, part in columns for _ in range(part.known.sum())]
-    arrays = [terms, *(np.asarray(values)[subtype] for _, values in levels.items())]
-    return in_given_order(pd.MultiIndex.from_arrays(arrays, names=["term", *levels.columns]))
+    columns, found = _by_column(study), study.found
+    known = [np.flatnonzero(part.known) for _, part in columns]
+    levels = [pd.Index([study.equation.names[j] for j, _ in columns])]
+    codes = [np.repeat(np.arange(len(known)), list(map(len, known)))]
+    for given, code in zip(found.levels, found.grid[np.concatenate(known)].T, strict=True):
+        # In order of appearance, as in `in_given_order`.
+        position, used = pd.factorize(code)
+        levels.append(pd.Index([given[k] for k in used]))
+        codes.append(position)
+    return pd.MultiIndex(levels, codes, names=["term", *found.names], verify_integrity=False)
 
 
 def in_given_order(index: pd.MultiIndex) -> pd.MultiIndex:
