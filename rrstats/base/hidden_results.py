@@ -204,9 +204,10 @@ class HiddenStateResults(Results):
         return estimate_table(estimate, error, limits[:, 0], limits[:, 1], list(measures)), kind
 
     def _lacking_intervals(self, table: pd.DataFrame) -> str | None:
-        lacking = table.index[table[INTERVAL].isna().any(axis=1)]
-        if not lacking.size or not self.converged:
+        gaps = np.isnan(table["ci_lower"].to_numpy()) | np.isnan(table["ci_upper"].to_numpy())
+        if not gaps.any() or not self.converged:
             return None
+        lacking = table.index[gaps]
         return (
             f"There is no interval for {listing(lacking)}. An estimate on the edge of its range "
             "needs a profile interval, and so an unweighted fit with the default covariance. A "

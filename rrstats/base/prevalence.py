@@ -67,7 +67,7 @@ def table_by_level(
             if by is None:
                 raise
             raise InputError(f"In the level {level!r} of by: {error}") from error
-    return pd.concat(rows).set_axis(
+    return (pd.concat(rows) if len(rows) > 1 else rows[0]).set_axis(
         pd.Index(list(levels), name=by if isinstance(by, str) else None)
     )
 
@@ -177,16 +177,18 @@ class PrevalenceResults(HiddenStateResults):
         )
 
     def _warn_about(self, table: pd.DataFrame, estimator: str, announced: bool) -> None:
-        estimate = table["estimate"]
-        if (outside := estimate.index[(estimate < -1e-12) | (estimate > 1 + 1e-12)]).size:
+        estimate = table["estimate"].to_numpy()
+        if (outside := (estimate < -1e-12) | (estimate > 1 + 1e-12)).any():
             message = (
-                f"The moment estimate for {listing(outside)} lies outside 0 to 1. "
+                f"The moment estimate for {listing(table.index[outside])} lies outside 0 to 1. "
                 "estimator='mle' stays in the range."
             )
         elif lacking := self._lacking_intervals(table):
             message = lacking
-        elif not announced and (edge := estimate.index[estimate.isin([0, 1])]).size:
-            message = f"The prevalence for {listing(edge)} lies on the edge of its range."
+        elif not announced and (edge := (estimate == 0) | (estimate == 1)).any():
+            message = (
+                f"The prevalence for {listing(table.index[edge])} lies on the edge of its range."
+            )
         else:
             return
         warn(message, BoundaryWarning)

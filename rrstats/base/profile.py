@@ -4,13 +4,15 @@ Each is the range of a quantity over the region where the log-likelihood is with
 maximum. The region can reach the edge, and the range can then be one-sided or infinite.
 """
 
+import contextlib
 import functools
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse, stats
+from scipy import optimize, sparse, special
 
 from rrstats.base import newton, simplex
 from rrstats.base.arrays import Array
@@ -20,12 +22,13 @@ from rrstats.base.measures import Measure
 
 Smooth = Callable[[Array], tuple[float, Array]]
 _DIRECTIONS = 600
+_PATIENCE = 8
 _OFF_THE_EDGE = 1e-40
 
 
 def drop_for(alpha: float) -> float:
     check_alpha(alpha)
-    return float(stats.chi2.isf(alpha, 1) / 2)
+    return float(special.chdtri(1, alpha) / 2)
 
 
 class EventProfile:
@@ -72,18 +75,66 @@ class EventProfile:
 
 
 def event_limits(fit: CellFit, event: Array, drop: float) -> tuple[float, float]:
-    return EventProfile(fit, event, False).limit(drop), EventProfile(fit, event, True).limit(drop)
+    def limit(upwards: bool) -> float:
+        cells = _tangent(fit, event if upwards else -event, drop)
+        return EventProfile(fit, event, upwards).limit(drop) if cells is None else event @ cells
+
+    return float(limit(False)), float(limit(True))
+
+
+def _tangent(fit: CellFit, slope: Array, drop: float) -> Array | None:
+    """The cells in the region with the largest `slope @ cells`, or None if this shortcut fails.
+
+    It is Newton's method on Lagrange's conditions, from the Wald limit, with the fit's empty cells
+    kept empty. The region is convex, so a point that meets the conditions is the answer.
+    """
+    filled = fit.point > 0
+    if sparse.issparse(fit.table) or fit.flat.size or filled.sum() > 64:
+        return None
+    table, counts, size = fit.table[:, filled], fit.counts, int(filled.sum())
+    along = fit.inverse @ slope
+    if not slope @ along > 1e-25:
+        return None
+    pull = np.sqrt(2 * drop / (slope @ along))
+    cells, level = (fit.point + pull * along)[filled], counts.sum() + pull * slope @ fit.point
+    system = np.zeros((size + 2, size + 2))
+    system[:size, size], system[:size, -1], system[size, :size] = slope[filled], -1, 1
+    for _ in range(8):
+        if not (cells.min() > 0 and pull > 0):
+            return None
+        chance = table @ cells
+        system[-1, :size] = score = counts / chance @ table
+        system[:size, :size] = -(table.T * (counts / chance**2)) @ table
+        gaps = [cells.sum() - 1, counts @ np.log(chance) - fit.loglike + drop]
+        try:
+            step = np.linalg.solve(system, np.append(score + pull * slope[filled] - level, gaps))
+        except np.linalg.LinAlgError:
+            return None
+        cells, pull, level = cells - step[:size], pull - step[size], level - step[-1]
+        if (np.abs(step[:size]) < 1e-7 * cells).all():
+            gain = counts / (table @ cells) @ fit.table + pull * slope - level
+            if pull <= 0 or (gain[~filled] > 0).any():
+                return None
+            whole = np.zeros(len(filled))
+            whole[filled] = cells
+            return whole
+    return None
 
 
 def _push(angle: Smooth, slack: Smooth, start: Array, gain: float, bounds: Any) -> float:
     """The angle where `gain` times it is largest and `slack` is not negative; NaN on failure."""
     recent = functools.lru_cache(1)(lambda key: slack(np.frombuffer(key)))
     reached = [np.nan]
+    latest: deque[float] = deque(maxlen=_PATIENCE)
 
     def cost(point: Array) -> tuple[float, Array]:
         value, gradient = angle(point)
         if recent(point.tobytes())[0] > -1e-8:
             reached[0] = np.fmax(reached[0], gain * value)
+            # Rounding can keep SLSQP circling a point that it has found, for a thousand calls.
+            latest.append(gain * value)
+            if len(latest) == _PATIENCE and reached[0] - min(latest) < 1e-8:
+                raise StopIteration
         return -gain * value, -gain * gradient
 
     inside = {
@@ -92,7 +143,7 @@ def _push(angle: Smooth, slack: Smooth, start: Array, gain: float, bounds: Any) 
         "jac": lambda point: recent(point.tobytes())[1],
     }
     options = {"ftol": 1e-11, "maxiter": 150}
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), contextlib.suppress(StopIteration):
         # SLSQP can overstep a bound by rounding, and says so as it steps back.
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         optimize.minimize(

@@ -9,6 +9,8 @@ import pandas as pd
 from scipy import special
 
 INTERVAL = ["ci_lower", "ci_upper"]
+# Built once, because an index of text costs more than the rest of a small table.
+_COLUMNS = pd.Index(["estimate", "std_err", *INTERVAL])
 INTERVAL_NAMES = {"profile": "profile-likelihood", "wald": "Wald", "moment": "moment-based"}
 
 
@@ -39,7 +41,7 @@ BELOW_ONE = Scale(
 
 def estimate_table(estimate: Any, std_err: Any, lower: Any, upper: Any, index: Any) -> pd.DataFrame:
     values = np.column_stack([estimate, std_err, lower, upper]).astype(float)
-    return pd.DataFrame(values, index=index, columns=["estimate", "std_err", *INTERVAL])
+    return pd.DataFrame(values, index=index, columns=_COLUMNS.view())
 
 
 def wald_table(
