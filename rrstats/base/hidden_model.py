@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from scipy import linalg, sparse
 
-from rrstats.base.arrays import Array, indices
+from rrstats.base.arrays import Array, indices, row_blocks
 from rrstats.base.equation import Equation
 from rrstats.base.fits import CellFit, Fit, RegressionFit, fit_regression
 from rrstats.base.keeping import Kept
@@ -155,6 +155,18 @@ class HiddenStateModel(Model):
     def _predictions(self, point: Array, x: Array) -> Array:
         events = self._predicted_events()
         return np.column_stack([self._objective.event_chances(point, x, event) for event in events])
+
+    def _given_reports(self, point: Array, cells: bool = False) -> Array:
+        """Each fitted row's predictions given its own report, from parameters or from `cells`."""
+        reports, events = self._reports, self._predicted_events()
+        values = np.empty((len(reports.index), len(events)))
+        for rows in row_blocks(len(values), reports.states):
+            prior = point
+            if not cells:
+                prior = self._objective.state_probabilities(point, self._covariates.rows(rows))
+            joint = reports.table[reports.index[rows]].toarray() * prior
+            values[rows] = np.minimum(joint @ events.T / joint.sum(axis=1, keepdims=True), 1)
+        return values
 
     def _choose_variance(
         self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None

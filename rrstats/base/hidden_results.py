@@ -41,15 +41,8 @@ class HiddenStateResults(Results):
 
     def posterior(self) -> Any:
         """As `predict` for the fitted rows, but given each row's own answers too."""
-        model, fit = self.model, self._fit
-        reports, events = model._reports, model._predicted_events()
-        values = np.empty((len(reports.index), len(events)))
-        for rows in row_blocks(len(values), reports.states):
-            prior = fit.point
-            if isinstance(fit, RegressionFit):
-                prior = fit.likelihood.state_probabilities(fit.point, model._covariates.rows(rows))
-            joint = reports.table[reports.index[rows]].toarray() * prior
-            values[rows] = np.minimum(joint @ events.T / joint.sum(axis=1, keepdims=True), 1)
+        model, point = self.model, self._fit.point
+        values = model._given_reports(point, cells=model._no_covariates)
         return label_rows(values, model._sample.index, model._prediction_labels())
 
     def _domain_weight(self, domain: Array | None) -> Array:

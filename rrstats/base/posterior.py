@@ -1,6 +1,6 @@
 """Results that are draws from a posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any, NoReturn, Self
@@ -179,6 +179,13 @@ class PosteriorResults(Fitted):
         with np.errstate(over="ignore"):
             return draw_table(np.exp(self._draws[:, shown]), self._names(shown), alpha, ratio=True)
 
+    def _mean_over_draws(self, function: Callable[[Array], Array]) -> Array:
+        """The posterior mean of a function of the working parameters."""
+        points = (self.model._units.to_working @ self._draws.T).T
+        return np.asarray(sum(function(np.ascontiguousarray(point)) for point in points)) / len(
+            points
+        )
+
     def _state(self, rows: bool) -> dict[str, Any]:
         chains = self._chains
         return {
@@ -260,8 +267,14 @@ class PosteriorResults(Fitted):
             )
 
 
-class AveragedPosterior(PosteriorResults):
-    """A posterior whose main table is about the predictions' averages."""
+class HiddenStatePosterior(PosteriorResults):
+    """The posterior of a `HiddenStateModel`, whose main table averages the predictions."""
+
+    def posterior(self) -> Any:
+        """As `predict` for the fitted rows, but given each row's own answers too."""
+        model = self.model
+        values = self._mean_over_draws(model._given_reports)
+        return label_rows(values, model._sample.index, model._response.labels)
 
     @cached_property
     def _whole_sample(self) -> Array:

@@ -9,12 +9,12 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import warn
 from rrstats.base.keeping import Kept
 from rrstats.base.margins import marginal_effects, slope_columns
-from rrstats.base.posterior import AveragedPosterior, check_estimator, draw_table
+from rrstats.base.posterior import HiddenStatePosterior, check_estimator, draw_table
 from rrstats.base.prevalence import check_logit, domains, table_by_level
 from rrstats.base.summary import Content
 
 
-class PrevalencePosterior(AveragedPosterior):
+class PrevalencePosterior(HiddenStatePosterior):
     """The posterior of an `RRBinary`, or of a logically defined outcome."""
 
     _kept: ClassVar[dict[str, Kept]] = {

@@ -77,9 +77,11 @@ class EventProfile:
 def event_limits(fit: CellFit, event: Array, drop: float) -> tuple[float, float]:
     def limit(upwards: bool) -> float:
         cells = _tangent(fit, event if upwards else -event, drop)
-        return EventProfile(fit, event, upwards).limit(drop) if cells is None else event @ cells
+        if cells is None:
+            return EventProfile(fit, event, upwards).limit(drop)
+        return float(event @ cells)
 
-    return float(limit(False)), float(limit(True))
+    return limit(False), limit(True)
 
 
 def _tangent(fit: CellFit, slope: Array, drop: float) -> Array | None:

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from rrstats.base.posterior import AveragedPosterior, check_estimator, draw_table
+from rrstats.base.posterior import HiddenStatePosterior, check_estimator, draw_table
 from rrstats.base.summary import Content
 from rrstats.randomized.pair_measures import MEASURES
 
 
-class PairPosterior(AveragedPosterior):
+class PairPosterior(HiddenStatePosterior):
     """The posterior of an `RRSimple` or `RRCrossed`."""
 
     def measures(self, estimator: str = "bayes", *, alpha: float = 0.05) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The posterior of the two-stage model: odds ratios and subtype effects."""
 
+import numpy as np
 import pandas as pd
 
 from rrstats.base.posterior import PosteriorResults, draw_table
@@ -26,6 +27,13 @@ class SubtypePosterior(PosteriorResults):
             for rows in blocks(matrix.shape[0], len(self._draws))
         ]
         return pd.concat(tables).set_axis(self.model._effect_index())
+
+    def posterior(self) -> pd.DataFrame:
+        """Each case's probability of each subtype, given its covariates and characteristics."""
+        model = self.model
+        cases = np.flatnonzero(model._study.is_case)
+        values = self._mean_over_draws(lambda point: model._method.posterior(point, cases))
+        return pd.DataFrame(values, model._sample.index[cases], model._response.labels)
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         heading = f"Odds ratios: posterior medians, {level} credible intervals"

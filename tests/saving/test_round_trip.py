@@ -22,7 +22,8 @@ from tests.saving import cases
 from tests.studies import BINARY, CROSSED, FORCED, LOGICAL, MLE, PCL
 
 
-@pytest.fixture(params=cases.FITS)
+# The edge with covariates is slow to profile, and has a test of its own.
+@pytest.fixture(params=[name for name in cases.FITS if name != "crossed-edge"])
 def reference(request):
     if request.param.startswith("bayes") and not find_spec("nutpie"):
         pytest.skip("needs the bayes extra")
@@ -175,10 +176,11 @@ def test_profiles_without_covariates_work_at_any_level():
 
 
 def test_profiles_with_covariates_are_kept_at_three_levels():
-    results = cases.reference("crossed-edge")[0]
+    results = cases.fit("crossed-edge")
     bare = without_rows(results)
     assert np.isinf(results.params["log_or:Intercept"])
     assert_frame_equal(bare.conf_int(1 - 0.99), results.conf_int(0.01))
+    assert_frame_equal(bare.measures(), results.measures())
     for ask in (bare.measures, bare.conf_int):
         with pytest.raises(InputError, match=r"0\.1, 0\.05 and 0\.01"):
             ask(alpha=0.2)
@@ -278,7 +280,7 @@ def test_rows_keep_their_labels(data, index):
 @pytest.mark.parametrize("dtype", ["Int64", "Float64", "string", "category", "int64[pyarrow]"])
 def test_design_columns_of_any_type(data, dtype):
     data["stratum"] = data["stratum"].astype(dtype).mask(data.index == 3)
-    data.loc[900] = None
+    data = data.reindex(range(901))
     results = BINARY.fit(data, "1", strata="stratum", weights="weight")
     loaded = reopened(results)
     assert str(loaded.summary()) == str(results.summary())
