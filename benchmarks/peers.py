@@ -86,7 +86,7 @@ def likelihood() -> Iterator[Case]:
     # From zero, MNLogit's Newton steps diverge. The subtypes' shares are a fair start.
     counts, start = np.bincount(outcome), np.zeros((x.shape[1], len(study.z)))
     start[0] = np.log(counts[1:] / counts[0])
-    solver = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-8)
+    solver = LogisticRegression(C=np.inf, solver="newton-cholesky")
     peers = {
         "MNLogit": lambda: fitted(sm.MNLogit(outcome, x), start_params=start.ravel("F")),
         "scikit-learn": lambda: solver.fit(study.x, outcome),

@@ -12,8 +12,8 @@ from libc.string cimport memcpy, memset
 
 from rrstats._core.links cimport WORK_LINES, Block, Link, find_link
 from rrstats._core.runtime cimport (
-    BLOCK, Rows, Sparse, add_lower_gram, load_block, pair_products, run_chunks, take,
-    triangle, view_index, view_rows, view_sparse,
+    BLOCK, GRAM_LINES, Rows, Sparse, Worker, add_lower_gram, load_block, pair_products, run_chunks,
+    take, triangle, view_index, view_rows, view_sparse,
 )
 from rrstats._core.runtime import from_lower, from_packed, pair_position
 
@@ -84,32 +84,48 @@ cdef Panels _panels(const Problem* problem, double** scratch) noexcept nogil:
     return panels
 
 
-cdef void _evaluate(const Problem* problem, Panels* panels, Py_ssize_t row,
-                    Py_ssize_t count) noexcept nogil:
-    """Fill the panels for one block, as far as the first derivatives."""
+cdef void _likelihoods(const Problem* problem, Panels* panels, Py_ssize_t row,
+                       Py_ssize_t count) noexcept nogil:
+    """Fill one block's covariates, priors and likelihoods, and put their inverses in `spare`."""
     cdef Block* b = &panels.block
-    cdef const Sparse* reports = &problem.reports
-    cdef Py_ssize_t p = problem.rows.width, r, entry, line, at
-    cdef double total, joint
-    cdef bint posterior = problem.link.takes_posterior
+    cdef Sparse reports = problem.reports
+    cdef Py_ssize_t p = problem.rows.width, r, entry, line
+    cdef double total
     b.n = load_block(&problem.rows, row, count, panels.x, panels.weight)
     b.simd.combine(b.predictor, problem.coef, p, panels.x, NULL, b.predictors, p, b.n)
     problem.link.prior(b)
-    memset(b.ratio, 0, b.states * BLOCK * sizeof(double))
+    for r in range(count):
+        line, total = problem.report[row + r], 0
+        for entry in range(reports.start[line], reports.start[line + 1]):
+            total += reports.value[entry] * b.prior[reports.index[entry] * BLOCK + r]
+        panels.likelihood[r] = total
+    for r in range(count, b.n):
+        panels.likelihood[r] = 1
     for r in range(b.n):
-        line = problem.report[row + (r if r < count else 0)]
-        total = 0
+        panels.spare[r] = 1 / (panels.likelihood[r] + LEAST_LIKELIHOOD)
+
+
+cdef inline void _scatter(const Problem* problem, const Panels* panels, Py_ssize_t row,
+                          Py_ssize_t count, double* out, bint posterior,
+                          double sign) noexcept nogil:
+    """Add each row's posterior, or else its ratio, to `out`, in the states that it could be in."""
+    cdef Sparse reports = problem.reports
+    cdef const double* prior = panels.block.prior
+    cdef Py_ssize_t r, entry, line, at
+    cdef double scale
+    for r in range(count):
+        line, scale = problem.report[row + r], sign * panels.spare[r]
         for entry in range(reports.start[line], reports.start[line + 1]):
             at = reports.index[entry] * BLOCK + r
-            joint = reports.value[entry] * b.prior[at]
-            b.ratio[at] = joint if posterior else reports.value[entry]
-            total += joint
-        panels.likelihood[r] = total
-    if problem.order > 0:
-        for r in range(b.n):
-            panels.spare[r] = 1 / (panels.likelihood[r] + LEAST_LIKELIHOOD)
-        b.simd.multiply(b.ratio, b.ratio, panels.spare, 0, b.states, b.n)
-        problem.link.slope(b)
+            out[at] += reports.value[entry] * scale * (prior[at] if posterior else 1)
+
+
+cdef void _slopes(const Problem* problem, Panels* panels, Py_ssize_t row,
+                  Py_ssize_t count) noexcept nogil:
+    cdef Block* b = &panels.block
+    memset(b.ratio, 0, b.states * BLOCK * sizeof(double))
+    _scatter(problem, panels, row, count, b.ratio, problem.link.takes_posterior, 1)
+    problem.link.slope(b)
 
 
 cdef void _add_loglike(Panels* panels, double* out) noexcept nogil:
@@ -132,7 +148,6 @@ cdef void _add_mean_products(const Problem* problem, const Panels* panels,
     cdef const Sparse* features = &problem.features
     cdef double* mean = take(&scratch, features.lines)
     cdef double* term = take(&scratch, problem.params)
-    cdef double* weighted = take(&scratch, problem.params)
     cdef Py_ssize_t e, j, first
     for e in range(features.lines):
         first = features.start[e]
@@ -141,31 +156,49 @@ cdef void _add_mean_products(const Problem* problem, const Panels* panels,
     for j in range(problem.params):
         b.simd.multiply(term + j * BLOCK, mean + problem.feature[j] * BLOCK,
                         panels.x + problem.covariate[j] * BLOCK, 0, 1, b.n)
-    b.simd.multiply(weighted, term, weight, 0, problem.params, b.n)
-    add_lower_gram(b.simd, out, weighted, term, problem.params, b.n)
+    add_lower_gram(b.simd, out, term, weight, scratch, problem.params, b.n)
 
 
-cdef void _add_softmax_hessian(const Problem* problem, Panels* panels, const double* pairs,
-                               Py_ssize_t row, Py_ssize_t count, double* scratch,
-                               double* out) noexcept nogil:
-    """The posterior less the prior covariance of the features."""
+cdef void _softmax_sums(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
+                        double* sums) noexcept nogil:
+    """The score is the posterior less the prior mean of the features, and the Hessian is the same
+    difference of their covariances. One panel serves in turn as predictors, prior and difference.
+    """
+    cdef const Problem* problem = <const Problem*>data
+    cdef Panels panels = _panels(problem, &scratch)
     cdef Block* b = &panels.block
-    cdef Py_ssize_t r, line, k = triangle(problem.rows.width)
-    cdef double* products = out + b.states * k
+    cdef Py_ssize_t p = problem.rows.width, k = triangle(p), r, line
+    cdef double* negative = take(&scratch, 1)
+    cdef double* weighted = take(&scratch, p)
+    cdef double* pairs = take(&scratch, k)
+    cdef double* by_state = sums + 1 + b.states * p
     cdef bint uncertain = False
-    for r in range(count):
-        line = problem.report[row + r]
-        uncertain |= problem.reports.start[line + 1] - problem.reports.start[line] > 1
-    # Reports that each fix the state leave no posterior covariance.
+    b.predictor = b.prior
+    _likelihoods(problem, &panels, row, count)
+    for r in range(b.n):
+        negative[r] = -panels.weight[r]
+    b.simd.multiply(weighted, panels.x, negative, 0, p, b.n)
+    if problem.order == 2:
+        pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
+        _add_mean_products(problem, &panels, b.prior, panels.weight, scratch,
+                           by_state + b.states * k)
+        for r in range(count):
+            line = problem.report[row + r]
+            uncertain |= problem.reports.start[line + 1] - problem.reports.start[line] > 1
+        # Reports that each fix the state leave no posterior covariance.
+        if uncertain:
+            memset(b.posterior, 0, b.states * BLOCK * sizeof(double))
+            _scatter(problem, &panels, row, count, b.posterior, True, 1)
+            _add_mean_products(problem, &panels, b.posterior, negative, scratch,
+                               by_state + b.states * k)
+        else:
+            b.simd.dots(by_state, k, b.prior, pairs, b.states, k, b.n)
+    if problem.order > 0:
+        _scatter(problem, &panels, row, count, b.prior, True, -1)
+        b.simd.dots(sums + 1, p, b.prior, weighted, b.states, p, b.n)
     if uncertain:
-        b.simd.dots(out, k, b.slope, pairs, b.states, k, b.n)
-        for r in range(b.n):
-            panels.spare[r] = -panels.weight[r]
-        _add_mean_products(problem, panels, b.posterior, panels.spare, scratch, products)
-    else:
-        b.simd.subtract(b.curvature, b.slope, b.posterior, BLOCK, b.states, b.n)
-        b.simd.dots(out, k, b.curvature, pairs, b.states, k, b.n)
-    _add_mean_products(problem, panels, b.prior, panels.weight, scratch, products)
+        b.simd.dots(by_state, k, b.prior, pairs, b.states, k, b.n)
+    _add_loglike(&panels, sums)
 
 
 cdef void _sums(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
@@ -177,35 +210,35 @@ cdef void _sums(const void* data, Py_ssize_t row, Py_ssize_t count, double* scra
     cdef double* weighted = take(&scratch, p)
     cdef double* pairs = take(&scratch, triangle(p))
     cdef double* out = sums + 1 + b.predictors * p
-    _evaluate(problem, &panels, row, count)
+    _likelihoods(problem, &panels, row, count)
+    if problem.order > 0:
+        _slopes(problem, &panels, row, count)
+        b.simd.multiply(weighted, panels.x, panels.weight, 0, p, b.n)
+        b.simd.dots(sums + 1, p, b.slope, weighted, b.predictors, p, b.n)
     _add_loglike(&panels, sums)
-    if problem.order < 1:
-        return
-    b.simd.multiply(weighted, panels.x, panels.weight, 0, p, b.n)
-    b.simd.dots(sums + 1, p, b.slope, weighted, b.predictors, p, b.n)
     if problem.order < 2:
         return
-    if problem.link.curvature == NULL:
-        pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
-        _add_softmax_hessian(problem, &panels, pairs, row, count, scratch, out)
-    elif b.predictors == 1:
+    if b.predictors == 1:
         # Products of pairs of covariates would be stored, and then used only once.
         problem.link.curvature(b, 0)
-        b.simd.multiply(weighted, weighted, b.curvature, 0, p, b.n)
-        add_lower_gram(b.simd, out, weighted, panels.x, p, b.n)
-    else:
-        pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
-        for e in range(b.predictors):
-            k = problem.moments[e]
-            problem.link.curvature(b, e)
-            b.simd.dots(out, k, b.curvature, pairs, e + 1, k, b.n)
-            out += (e + 1) * k
+        b.simd.multiply(b.curvature, b.curvature, panels.weight, 0, 1, b.n)
+        add_lower_gram(b.simd, out, panels.x, b.curvature, scratch, p, b.n)
+        return
+    pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
+    for e in range(b.predictors):
+        k = problem.moments[e]
+        problem.link.curvature(b, e)
+        b.simd.dots(out, k, b.curvature, pairs, e + 1, k, b.n)
+        out += (e + 1) * k
 
 
 cdef object _run(Problem* problem, Py_ssize_t extra_lines, Py_ssize_t extra_sums):
     cdef Py_ssize_t p = problem.rows.width, size = 1 + problem.predictors * p
-    lines = _panel_lines(problem) + p + triangle(p) + extra_lines
-    sums = run_chunks(_sums, problem, problem.rows.count, lines, size + extra_sums).sum(axis=0)
+    cdef Worker worker = _sums
+    if problem.link.curvature == NULL:
+        worker = _softmax_sums
+    lines = _panel_lines(problem) + 1 + p + triangle(p) + extra_lines
+    sums = run_chunks(worker, problem, problem.rows.count, lines, size + extra_sums).sum(axis=0)
     return float(sums[0]), sums[1:size].reshape(-1, p), sums[size:]
 
 
@@ -230,7 +263,7 @@ def loglike_hessian(link, split, x, weight, coef, reports, report, predictor, co
     problem.order = 2
     cdef Py_ssize_t p = problem.rows.width
     if problem.predictors == 1:
-        loglike, score, sums = _run(&problem, 0, p * p)
+        loglike, score, sums = _run(&problem, GRAM_LINES, p * p)
         return loglike, score, from_lower(sums.reshape(p, p))[covariate[:, None], covariate]
     widths = np.zeros(problem.predictors, dtype=np.intc)
     np.maximum.at(widths, predictor, covariate + 1)
@@ -257,7 +290,7 @@ def softmax_hessian(x, weight, coef, reports, report, features, feature, covaria
     problem.feature = view_index(feature, k, problem.features.lines)
     problem.covariate = view_index(covariate, k, p)
     problem.params, problem.order = k, 2
-    loglike, score, sums = _run(&problem, problem.features.lines + 2 * k, size + k * k)
+    loglike, score, sums = _run(&problem, problem.features.lines + k + GRAM_LINES, size + k * k)
     by_state = from_packed(sums[:size].reshape(problem.states, -1), p)
     return loglike, score, by_state, from_lower(sums[size:].reshape(k, k))
 
@@ -274,7 +307,8 @@ cdef void _by_row(const void* data, Py_ssize_t row, Py_ssize_t count, double* sc
     cdef const Problem* problem = <const Problem*>data
     cdef Panels panels = _panels(problem, &scratch)
     cdef Py_ssize_t n = problem.rows.count
-    _evaluate(problem, &panels, row, count)
+    _likelihoods(problem, &panels, row, count)
+    _slopes(problem, &panels, row, count)
     _store(problem.likelihood + row, panels.likelihood, 1, n, count)
     _store(problem.prior + row, panels.block.prior, problem.states, n, count)
     _store(problem.slope + row, panels.block.slope, problem.predictors, n, count)
@@ -290,6 +324,5 @@ def row_terms(link, split, x, coef, reports, report):
     result = np.empty((1 + states + problem.predictors, n))
     cdef double[:, ::1] out = result
     problem.likelihood, problem.prior, problem.slope = &out[0, 0], &out[1, 0], &out[1 + states, 0]
-    problem.order = 1
     run_chunks(_by_row, &problem, n, _panel_lines(&problem), 0)
     return result[0], result[1:1 + states], result[1 + states:]

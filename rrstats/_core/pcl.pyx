@@ -10,10 +10,10 @@ linear predictor within 300 of zero.
 
 import numpy as np
 
-from libc.math cimport exp, fabs, sqrt
+from libc.math cimport exp, fabs
 
 from rrstats._core.runtime cimport (
-    BLOCK, Rows, Simd, Sparse, add_lower_gram, load_block, pair_products, run_chunks,
+    BLOCK, GRAM_LINES, Rows, Simd, Sparse, add_lower_gram, load_block, pair_products, run_chunks,
     take, triangle, view_index, view_rows, view_sparse,
 )
 from rrstats._core.runtime import from_lower, from_packed
@@ -174,7 +174,7 @@ cdef void _cases(const void* data, Py_ssize_t start, Py_ssize_t rows, double* sc
     cdef const Simd* simd = problem.rows.simd
     cdef Py_ssize_t p = problem.rows.width, m, c, r, n, count, stop = start + rows
     cdef double* x = take(&scratch, p)
-    cdef double* scaled = take(&scratch, p)
+    cdef double* spare = take(&scratch, GRAM_LINES)
     cdef double* odds = take(&scratch, 1)
     cdef double* own = take(&scratch, 1)
     cdef double* term = take(&scratch, 1)
@@ -212,8 +212,7 @@ cdef void _cases(const void* data, Py_ssize_t start, Py_ssize_t rows, double* sc
         simd.dots(out + 2, p, rest, x, 1, p, n)
         if problem.moments > 2 + p:
             simd.multiply(own, own, rest, 0, 1, n)
-            simd.multiply(scaled, x, own, 0, p, n)
-            add_lower_gram(simd, out + 2 + p, scaled, x, p, n)
+            add_lower_gram(simd, out + 2 + p, x, own, spare, p, n)
 
 
 def pcl_derivatives(x, weight, subtype, beta, log_total, mean, spread=None):
@@ -227,7 +226,8 @@ def pcl_derivatives(x, weight, subtype, beta, log_total, mean, spread=None):
     _attach_risk_sets(&problem, log_total, mean)
     problem.subtype = view_index(subtype, problem.rows.count, m)
     problem.moments = 2 + p + (0 if spread is None else p * p)
-    partial = run_chunks(_cases, &problem, problem.rows.count, 2 * p + 5, m * problem.moments)
+    lines = p + GRAM_LINES + 5
+    partial = run_chunks(_cases, &problem, problem.rows.count, lines, m * problem.moments)
     sums = partial.sum(axis=0).reshape(m, -1)
     information = None
     if spread is not None:
@@ -243,23 +243,22 @@ cdef void _influence(const void* data, Py_ssize_t row, Py_ssize_t count, double*
     cdef Py_ssize_t p = problem.rows.width, k = problem.params, m, e, j, r, n, first
     cdef Py_ssize_t entries = contrasts.start[contrasts.lines]
     cdef double* x = take(&scratch, p)
-    cdef double* root = take(&scratch, 1)
+    cdef double* weight = take(&scratch, 1)
+    cdef double* ones = take(&scratch, 1)
     cdef double* factors = take(&scratch, problem.links)
     cdef double* risk = take(&scratch, problem.subtypes)
     cdef double* pulled = take(&scratch, p + 1)
     cdef double* term = take(&scratch, k)
-    n = load_block(&problem.rows, row, count, x, root)
-    # With the weight's root in each term, their products need no weighted copy.
-    for r in range(n):
-        root[r] = sqrt(root[r])
+    n = load_block(&problem.rows, row, count, x, weight)
     if problem.links:
+        for r in range(n):
+            ones[r] = 1
         _step_risks(problem, factors, x, n)
-        _chain_risks(problem, risk, factors, root, 0, problem.subtypes, n)
+        _chain_risks(problem, risk, factors, ones, 0, problem.subtypes, n)
     else:
         simd.combine(risk, problem.beta, p, x, NULL, problem.subtypes, p, n)
         for m in range(problem.subtypes):
             simd.exp(risk + m * BLOCK, risk + m * BLOCK, problem.log_total[m], n)
-            simd.multiply(risk + m * BLOCK, risk + m * BLOCK, root, 0, 1, n)
     for e in range(contrasts.lines):
         first = contrasts.start[e]
         simd.combine(pulled, problem.pull + first, entries, risk, contrasts.index + first, p + 1,
@@ -269,7 +268,7 @@ cdef void _influence(const void* data, Py_ssize_t row, Py_ssize_t count, double*
                 simd.multiply(term + j * BLOCK, pulled, x + problem.covariate[j] * BLOCK, 0, 1, n)
                 simd.subtract(term + j * BLOCK, term + j * BLOCK,
                               pulled + (1 + problem.covariate[j]) * BLOCK, 0, 1, n)
-    add_lower_gram(simd, sums, term, term, k, n)
+    add_lower_gram(simd, sums, term, weight, scratch, k, n)
 
 
 def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contrast, covariate,
@@ -294,6 +293,6 @@ def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contra
         np.vstack([share, share * mean[contrasts.indices].T])
     )
     problem.pull = &pull[0, 0]
-    lines = 2 * (p + 1) + problem.links + problem.subtypes + k
+    lines = 2 * p + 3 + problem.links + problem.subtypes + k + GRAM_LINES
     partial = run_chunks(_influence, &problem, problem.rows.count, lines, k * k)
     return from_lower(partial.sum(axis=0).reshape(k, k))

@@ -24,6 +24,9 @@ cdef extern from "simd.h" nogil:
         void (*softmax)(double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
 
 
+cdef enum:
+    GRAM_LINES = 6
+
 # Covariates by rows. Steps are counted in doubles. Without `weight` each row has weight 1, and
 # without `order` the rows are read as they stand.
 cdef struct Rows:
@@ -53,8 +56,8 @@ cdef Py_ssize_t load_block(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
                            double* x, double* weight) noexcept nogil
 cdef void pair_products(const Simd* simd, double* out, const double* weighted, const double* x,
                         Py_ssize_t width, Py_ssize_t n) noexcept nogil
-cdef void add_lower_gram(const Simd* simd, double* out, const double* a, const double* b,
-                         Py_ssize_t m, Py_ssize_t n) noexcept nogil
+cdef void add_lower_gram(const Simd* simd, double* out, const double* panel, const double* weight,
+                         double* spare, Py_ssize_t m, Py_ssize_t n) noexcept nogil
 
 
 cdef inline Py_ssize_t triangle(Py_ssize_t width) noexcept nogil:

@@ -149,7 +149,7 @@ cdef object run_chunks(Worker worker, const void* problem, Py_ssize_t rows,
     """
     cdef Py_ssize_t chunk, chunks = 1
     while (chunks < MOST_CHUNKS and 2 * chunks * LEAST_CHUNK_ROWS <= rows
-           and chunks * size <= MOST_PARTIAL_SUMS):
+           and chunks * size <= (MOST_PARTIAL_SUMS if chunks < 4 else 2 * rows)):
         chunks *= 2
     cdef int threads = min(thread_count(), chunks)
     cdef Py_ssize_t share = scratch_lines * BLOCK, work = BLOCK * (size + 50 * scratch_lines)
@@ -218,13 +218,18 @@ cdef void pair_products(const Simd* simd, double* out, const double* weighted, c
         simd.multiply(out + triangle(c) * BLOCK, x, weighted + c * BLOCK, 0, c + 1, n)
 
 
-cdef void add_lower_gram(const Simd* simd, double* out, const double* a, const double* b,
-                         Py_ssize_t m, Py_ssize_t n) noexcept nogil:
-    """Add a b' to the m-by-m `out`. Only its lower triangle is complete."""
-    cdef Py_ssize_t i, strip
-    for i in range(0, m, 6):
-        strip = min(6, m - i)
-        simd.dots(out + i * m, m, a + i * BLOCK, b, strip, i + strip, n)
+cdef void add_lower_gram(const Simd* simd, double* out, const double* panel, const double* weight,
+                         double* spare, Py_ssize_t m, Py_ssize_t n) noexcept nogil:
+    """Add the weighted products of a panel's lines to the lower triangle of the m-by-m `out`.
+
+    `spare` has room for GRAM_LINES lines.
+    """
+    cdef Py_ssize_t strip, i = 0
+    while i < m:
+        strip = min(GRAM_LINES, m - i)
+        simd.multiply(spare, panel + i * BLOCK, weight, 0, strip, n)
+        simd.dots(out + i * m, m, spare, panel, strip, i + strip, n)
+        i += strip
 
 
 def from_lower(matrix):
