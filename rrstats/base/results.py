@@ -148,7 +148,7 @@ class Results(WaldTests, Fitted):
         x, index = self.model._new_rows(exog, transform)
         predicted = self._predict(x, index)
         complete = ~np.isnan(x).any(axis=0)
-        errors = np.full(predicted.shape, np.nan).reshape(len(index), -1)
+        errors = np.full((len(index), predicted.shape[1] if predicted.ndim == 2 else 1), np.nan)
         if complete.any():
             errors[complete] = self._errors(x[:, complete])
         return Prediction(predicted, errors, self._prediction_scale, self._variance)

@@ -1,5 +1,6 @@
 """Sample a posterior with nutpie's NUTS, and measure how well that went with ArviZ."""
 
+import contextlib
 import importlib
 import time
 import warnings
@@ -167,10 +168,12 @@ def _run_nuts(
     )
     try:
         with warnings.catch_warnings():
+            # ArviZ suspects transposed draws when there are few of them.
             warnings.filterwarnings("ignore", "More chains", UserWarning)
             return running.wait()
     except BaseException:
-        if not running.is_finished:
+        # A sampler that has failed is already stopped, and says so again.
+        with contextlib.suppress(Exception):
             running.cancel()
         raise
 

@@ -55,8 +55,6 @@ def read_strata(source: Source, sampled_on: Any, people: Array) -> tuple[Strata,
     levels = columns.tidy_levels(levels)
     status = [_status(level) for level in levels]
     if set(status) != {0, 1}:
-        # "Case" and "case" are merged below. Other such pairs are not, and draw a warning.
-        columns.check_spellings(column, levels)
         return Strata(levels), codes, column.name
     labels = [levels[status.index(0)], levels[status.index(1)]]
     return Strata(labels, True), np.array([*status, -1])[codes], column.name

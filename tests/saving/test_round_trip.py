@@ -7,7 +7,6 @@ import pickle
 import subprocess
 import sys
 import types
-from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -25,8 +24,6 @@ from tests.studies import BINARY, CROSSED, FORCED, LOGICAL, MLE, PCL
 # The edge with covariates is slow to profile, and has a test of its own.
 @pytest.fixture(params=[name for name in cases.FITS if name != "crossed-edge"])
 def reference(request):
-    if request.param.startswith("bayes") and not find_spec("nutpie"):
-        pytest.skip("needs the bayes extra")
     return cases.reference(request.param)
 
 
@@ -296,3 +293,9 @@ def test_a_missing_estimator_is_still_explained_without_rows():
     with pytest.warns(RuntimeWarning, match="No row suits the complete_case"):
         table = without_rows(results).compare_estimators()
     assert table["estimate"].isna().tolist() == [False, False, True, False]
+
+
+def test_a_loaded_posterior_has_its_draws():
+    results = cases.reference("bayes-crossed")[0]
+    loaded = reopened(without_rows(results))
+    assert loaded.trace.posterior.equals(results.trace.posterior) and loaded.seed == results.seed
