@@ -82,15 +82,6 @@ def characterise(sample: Sample, given: Any, is_case: Array) -> Characteristics:
     return _read_cases(table, cases)
 
 
-def check_controls(table: pd.DataFrame, controls: Array) -> None:
-    for _, column in table.items():
-        _check_controls(column, controls)
-
-
-def read_characteristics(table: pd.DataFrame) -> Characteristics:
-    return _read_cases([column for _, column in table.items()], np.arange(len(table)))
-
-
 def _read_cases(table: list[pd.Series], cases: Array) -> Characteristics:
     names = [str(column.name) for column in table]
     if not names or len(set(names)) < len(names):
