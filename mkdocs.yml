@@ -17,7 +17,9 @@ nav:
   - Every model:
       - data.md
       - fitting.md
+      - bayes.md
       - plots.md
+      - saving.md
       - limits.md
   - Before the study:
       - planning.md

@@ -114,6 +114,13 @@ def test_two_attributes_show_their_slopes_and_their_association(people):
     assert_allclose(forest_rows(ax)[:, 0], expected)
 
 
+def test_a_fit_without_its_data_is_drawn_as_before(people):
+    fit = RRCrossed.from_formula("first + second ~ x", people, p=0.9, t=0.9).fit()
+    before = forest_rows(*plots.forest(fit).axes)
+    fit.remove_data()
+    assert_allclose(forest_rows(*plots.forest(fit).axes), before)
+
+
 def test_an_infinite_estimate_keeps_its_finite_limit():
     with pytest.warns(BoundaryWarning):
         fit = RRCrossed.from_counts(13, 8, 23, 31, p=0.7, t=0.7).fit()
