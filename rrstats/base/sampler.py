@@ -1,6 +1,7 @@
 """Sample a posterior with nutpie's NUTS, and measure how well that went with ArviZ."""
 
 import contextlib
+import functools
 import importlib
 import time
 import warnings
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from rrstats._core import runtime
 from rrstats.base import newton
@@ -127,7 +129,8 @@ def sample_posterior(
     likelihood: Objective, to_params: Any, prior: Standardised, settings: Settings
 ) -> Chains:
     """`to_params` takes the likelihood's working parameters to the caller's."""
-    with serial_blas():
+    # Where OpenMP's limit is the whole process's, as on Windows, this undoes the chains' limits.
+    with serial_blas(), _openmp().limit(limits=None):
         density = Density(likelihood, to_params, prior, settings.prior_scale)
         trace = _run_nuts(density, density.size, settings)
         position = trace.posterior["position"].to_numpy()
@@ -142,10 +145,17 @@ def sample_posterior(
 def _run_nuts(
     density: Callable[[Array], tuple[float, Array]], size: int, settings: Settings
 ) -> Any:
-    nutpie = optional("nutpie")
+    nutpie, threads = optional("nutpie"), runtime.thread_count()
+    at_once = min(threads, int(settings.chains)) if _is_slow(density, size) else 1
+
+    def for_chain() -> Any:
+        # OpenMP's limit is each thread's own, and nutpie's threads know nothing of the caller's.
+        _openmp().limit(limits=threads // at_once)
+        return density
+
     model = optional("nutpie.compiled_pyfunc").from_pyfunc(
         size,
-        lambda: density,
+        for_chain,
         lambda *_: lambda position: {"position": position},
         [np.dtype(float)],
         [(size,)],
@@ -158,7 +168,7 @@ def _run_nuts(
         draws=int(settings.draws),
         tune=int(settings.tune),
         chains=int(settings.chains),
-        cores=min(_threads(density, size), int(settings.chains)),
+        cores=at_once,
         seed=int(np.random.default_rng(settings.seed).integers(1 << 63)),
         target_accept=float(settings.target_accept),
         save_warmup=False,
@@ -178,14 +188,19 @@ def _run_nuts(
         raise
 
 
-def _threads(density: Callable[[Array], Any], size: int) -> int:
-    """How many chains to run at once. The draws do not depend on it."""
+@functools.cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def _is_slow(density: Callable[[Array], Any], size: int) -> bool:
+    """Whether to run chains side by side. The draws do not depend on it."""
     seconds = []
     for _ in range(3):
         start = time.perf_counter()
         density(np.zeros(size))
         seconds.append(time.perf_counter() - start)
-    return runtime.thread_count() if min(seconds) > _SECONDS_WORTH_A_THREAD else 1
+    return min(seconds) > _SECONDS_WORTH_A_THREAD
 
 
 def diagnose(values: Array) -> dict[str, Array]:

@@ -15,6 +15,7 @@ from rrstats.base.keeping import Kept, answer, record_kept, restore_kept, rows_r
 from rrstats.base.response import Response
 from rrstats.base.stored_rows import (
     StoredEquation,
+    fitted_values,
     record_column,
     record_equation,
     record_sample,
@@ -98,7 +99,7 @@ class SavedModel(LikelihoodModel):
             stored["empty"] = None
         return {
             "names": self._built_names,
-            "frame": sample.source.frame[self._saved_columns()],
+            "frame": fitted_values(sample, self._saved_columns()),
             "sample": stored,
             "options": {name: value for name, value in options.items() if name not in _PER_ROW},
             "columns": {

@@ -89,6 +89,14 @@ def record_column(source: Source, value: Any, name: str) -> pd.Series:
     return column
 
 
+def fitted_values(sample: Sample, names: list[str]) -> pd.DataFrame:
+    """These columns of the frame. A row that was not fitted repeats the first that was."""
+    frame, keep = sample.source.frame, sample.keep
+    # A blank in its place would change the columns' types.
+    rows = np.where(keep, np.arange(len(keep)), np.argmax(keep))
+    return frame[names].iloc[rows].set_axis(frame.index)
+
+
 def grouping_columns(sample: Sample, variables: list[str]) -> list[str]:
     """The columns that `by` could use: covariates, and any with two people to a level."""
     frame, chosen = sample.source.frame, []

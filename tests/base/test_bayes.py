@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
 
 from rrstats import (
     InputError,
@@ -20,6 +21,7 @@ from rrstats import (
     SecondaryOutcome,
     devices,
 )
+from rrstats._core import runtime
 from rrstats.base import sampler
 from tests.studies import BINARY, CROSSED, LOGICAL, MLE, PCL
 
@@ -170,11 +172,29 @@ def test_measures_are_functions_of_each_draw():
 def test_a_seed_repeats_the_run_on_any_number_of_threads(data, monkeypatch):
     model = CROSSED.build(data[:100], "x")
     first = short(model, 20, seed=None)
-    monkeypatch.setattr(sampler, "_threads", lambda *_: 2)
-    again = short(model, 20, seed=first.seed)
+    monkeypatch.setattr(sampler, "_is_slow", lambda *_: True)
+    with threadpool_limits(2, "openmp"):
+        again = short(model, 20, seed=first.seed)
     assert draws_of(again).equals(draws_of(first)) and again.measures().equals(first.measures())
     by_generator = [short(model, 20, seed=np.random.default_rng(k)).params for k in (1, 1, 2)]
     assert by_generator[0].equals(by_generator[1]) and not by_generator[0].equals(by_generator[2])
+
+
+@pytest.mark.parametrize(("slow", "each"), [(False, 4), (True, 2)])
+def test_chains_share_the_threads_that_the_caller_allows(data, monkeypatch, slow, each):
+    evaluate, seen = sampler.Density.__call__, set()
+
+    def watched(self, position):
+        seen.add(runtime.thread_count())
+        return evaluate(self, position)
+
+    monkeypatch.setattr(sampler, "_is_slow", lambda *_: slow)
+    monkeypatch.setattr(sampler.Density, "__call__", watched)
+    with threadpool_limits(4, "openmp"):
+        if runtime.thread_count() != 4:
+            pytest.skip("the core was built without OpenMP")
+        short(BINARY.build(data, "1"), 10)
+        assert seen == {each} and runtime.thread_count() == 4
 
 
 def test_poor_chains_are_not_called_converged():

@@ -256,6 +256,7 @@ def test_only_columns_that_results_can_use_are_saved():
     prevalence, subtypes = pickle.dumps(BINARY.fit(data, "1")), pickle.dumps(PCL.fit(data))
     assert b"east wing" in prevalence and b"east wing" not in subtypes
     assert b"private-" not in prevalence + subtypes
+    assert b"west wing" not in pickle.dumps(BINARY.fit(data, "1", subset=data.index[::2]))
     assert list(pickle.loads(prevalence).prevalence(by="wing").index) == ["east wing", "west wing"]
 
 
