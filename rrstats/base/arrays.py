@@ -14,7 +14,7 @@ _BLOCK_VALUES = 1 << 20
 
 def row_blocks(count: int, width: int) -> Iterator[slice]:
     """Cut rows into slices small enough to hold `width` values for each."""
-    step = max(_BLOCK_VALUES // max(width, 1), 64)
+    step = max(_BLOCK_VALUES // max(width, 1), 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 

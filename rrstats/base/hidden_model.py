@@ -152,10 +152,6 @@ class HiddenStateModel(Model):
     def _row_scores(self, point: Array) -> Array:
         return self._objective.scores(point, slice(None), self._reports.index)
 
-    def _predictions(self, point: Array, x: Array) -> Array:
-        events = self._predicted_events()
-        return np.column_stack([self._objective.event_chances(point, x, event) for event in events])
-
     def _given_reports(self, point: Array, cells: bool = False) -> Array:
         """Each fitted row's predictions given its own report, from parameters or from `cells`."""
         reports, events = self._reports, self._predicted_events()
@@ -164,8 +160,7 @@ class HiddenStateModel(Model):
             prior = point
             if not cells:
                 prior = self._objective.state_probabilities(point, self._covariates.rows(rows))
-            joint = reports.table[reports.index[rows]].toarray() * prior
-            values[rows] = np.minimum(joint @ events.T / joint.sum(axis=1, keepdims=True), 1)
+            values[rows] = np.minimum(reports.posterior(prior, rows) @ events.T, 1)
         return values
 
     def _choose_variance(
@@ -239,6 +234,10 @@ class HiddenStateModel(Model):
     def _has_kinks(self, point: Array) -> bool:
         """Whether the likelihood is so sharply bent here that its Hessian overstates precision."""
         return False
+
+    def _prediction_labels(self) -> list[str] | None:
+        """The columns of `predict`, or None if each row has one prediction."""
+        return None
 
     def _predicted_events(self) -> Array:
         """The events whose probabilities `predict` gives, as 0/1 lines over the states."""

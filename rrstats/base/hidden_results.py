@@ -1,6 +1,5 @@
 """Results of hidden-state models: probabilities, their functions, and their intervals."""
 
-import itertools
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base import profile
-from rrstats.base.arrays import Array, Rows, row_blocks
+from rrstats.base.arrays import Array, Rows
 from rrstats.base.average import Average
 from rrstats.base.errors import BoundaryWarning, check_choice, listing
 from rrstats.base.fits import CellFit, RegressionFit
@@ -43,7 +42,7 @@ class HiddenStateResults(Results):
         """As `predict` for the fitted rows, but given each row's own answers too."""
         model, point = self.model, self._fit.point
         values = model._given_reports(point, cells=model._no_covariates)
-        return label_rows(values, model._sample.index, model._prediction_labels())
+        return label_rows(values, model._sample.index, model._response.labels)
 
     def _domain_weight(self, domain: Array | None) -> Array:
         """A domain is a mask over the fitted rows, or None for all of them."""
@@ -239,20 +238,6 @@ class HiddenStateResults(Results):
         if self._constant_prediction is None:
             return super()._errors(x)
         return np.tile(self._constant_prediction[1], (x.shape[1], 1))
-
-    def _prediction_errors(self, x: Array) -> Array:
-        fit, events = self._fit, self.model._predicted_events()
-        errors = np.empty((x.shape[1], len(events)))
-        assert isinstance(fit, RegressionFit)
-        blocks = row_blocks(x.shape[1], len(fit.point))
-        for rows, (k, event) in itertools.product(blocks, enumerate(events)):
-            chance, gradients = fit.likelihood.event_gradients(fit.point, x[:, rows], event)
-            variances = np.maximum(
-                (gradients @ self._working_covariance * gradients).sum(axis=1), 0
-            )
-            at_limit = fit.undetermined(gradients, 1e2 * np.minimum(chance, 1 - chance) + 1e-300)
-            errors[rows, k] = np.where(at_limit, np.nan, np.sqrt(variances))
-        return errors
 
     def _edge_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
         model, outer = self.model, self.params[parameter]

@@ -154,16 +154,6 @@ class Likelihood(ReportLikelihood):
         """Rows by states."""
         return self._event_terms(point, x, np.ones(self.reports.states))[1].T
 
-    def event_chances(self, point: Array, x: Array, event: Array) -> Array:
-        """Each row's probability of an event."""
-        blocks = row_blocks(x.shape[1], self.reports.states)
-        return np.concatenate([self._event_terms(point, x[:, rows], event)[0] for rows in blocks])
-
-    def event_gradients(self, point: Array, x: Array, event: Array) -> tuple[Array, Array]:
-        """Each row's probability of an event, and its gradient."""
-        chance, _, slope = self._event_terms(point, x, event)
-        return chance, self.layout.row_gradients(slope * chance, x)
-
     def event_averages(self, point: Array, events: Array, share: Array) -> tuple[Array, Array]:
         """Events by fitted rows of probabilities, and the gradients of those times `share`."""
         chances = np.empty((len(events), len(share)))

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rrstats.base.arrays import Array
+from rrstats.base.arrays import Array, row_blocks
 from rrstats.base.binary_links import Link
 from rrstats.base.equation import Equation
 from rrstats.base.errors import InputError
-from rrstats.base.response import blocks
 
 
 def slope_columns(model: Any) -> Array:
@@ -34,11 +33,11 @@ def marginal_effects(
 ) -> Array:
     """Each column's effect, averaged with the weights `share`, from vectors by coefficients."""
     effects, back = np.empty_like(params), link.scale.back
-    for some in blocks(len(params), len(share)):
+    for some in row_blocks(len(params), len(share)):
         density = link.density(params[some] @ equation.matrix.T) @ share
         effects[some] = params[some] * density[:, None]
     for term, reference in _factors(equation, dummy):
-        for some in blocks(len(params), len(share)):
+        for some in row_blocks(len(params), len(share)):
             off = params[some] @ reference.T
             before = back(off)
             for j in term:

@@ -133,8 +133,7 @@ class Model(SavedModel):
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Predictions at these parameters, as an array. See the results' `predict`."""
-        point = self._working(params) if self._has_rows else self._finite(params)
-        return np.asarray(self._predict(point, *self._new_rows(exog)))
+        return np.asarray(self._predict(self._finite(params), *self._new_rows(exog)))
 
     def fit(
         self,
@@ -291,23 +290,16 @@ class Model(SavedModel):
         return new, as_frame(new, "The new data").index
 
     def _new_rows(self, new: Any, transform: bool = True) -> tuple[Array, pd.Index]:
-        """Covariates and the rows' labels. Without rows, working units are the caller's."""
+        """The response's covariates, and the rows' labels."""
         new, index = self._new_data(new, transform)
-        if not self._has_rows:
-            return self._response.covariates(new), index
-        if new is None:
-            return self._covariates.rows(), index
-        return self._covariates.transform(new, self._predictive_equations()), index
+        return self._response.covariates(new), index
 
-    def _predict(self, point: Array, x: Array, index: pd.Index) -> Any:
-        labels = self._prediction_labels() if self._has_rows else self._response.labels
+    def _predict(self, params: Array, x: Array, index: pd.Index) -> Any:
         complete = ~np.isnan(x).any(axis=0)
-        values = np.full((len(index), len(labels or [None])), np.nan)
-        if complete.any() and self._has_rows:
-            values[complete] = self._predictions(point, x[:, complete])
-        elif complete.any():
-            values[complete] = self._response(point[None], x[:, complete])[:, 0].T
-        return label_rows(values, index, labels)
+        values = np.full((len(index), self._response.outputs), np.nan)
+        if complete.any():
+            values[complete] = self._response(params[None], x[:, complete])[:, 0].T
+        return label_rows(values, index, self._response.labels)
 
     # What a family supplies.
 
@@ -336,16 +328,6 @@ class Model(SavedModel):
     def _likelihood(self, domain: Array | None) -> Objective:
         """The objective to sample. Data that cannot identify the model are refused."""
         return self._objective
-
-    def _predictive_equations(self) -> list[Equation]:
-        return [self._equation]
-
-    def _prediction_labels(self) -> list[str] | None:
-        """The columns of `predict`, or None if each row has one prediction."""
-        raise NotImplementedError
-
-    def _predictions(self, point: Array, x: Array) -> Array:
-        raise NotImplementedError
 
     def _row_scores(self, point: Array) -> Array:
         raise NotImplementedError

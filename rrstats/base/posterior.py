@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from rrstats.base.arrays import Array
+from rrstats.base.arrays import Array, row_blocks
 from rrstats.base.errors import InputError, Unavailable, check_alpha, counted, listing
 from rrstats.base.fitted import Fitted
 from rrstats.base.prediction import Prediction, label_rows
-from rrstats.base.response import Response, blocks
+from rrstats.base.response import Response
 from rrstats.base.sampler import Chains, Settings, optional
 from rrstats.base.summary import Content
 from rrstats.base.tables import INTERVAL, PLAIN, estimate_table
@@ -55,7 +55,7 @@ class PosteriorPrediction(Prediction):
         """Two statistics of each prediction's draws, each as rows by predictions."""
         summary = np.full((2, self._response.outputs, self._x.shape[1]), np.nan)
         complete = np.flatnonzero(~np.isnan(self._x).any(axis=0))
-        for block in blocks(len(complete), len(self._draws) * self._response.outputs):
+        for block in row_blocks(len(complete), len(self._draws) * self._response.outputs):
             rows = complete[block]
             summary[:, :, rows] = statistics(self._response(self._draws, self._x[:, rows]))
         return summary.transpose(0, 2, 1)
@@ -151,9 +151,8 @@ class PosteriorResults(Fitted):
 
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
         """As `predict`, with deviations and credible intervals in its ``summary_frame()``."""
-        new, index = self.model._new_data(exog, transform)
-        response = self.model._response
-        return PosteriorPrediction(response, self._draws, response.covariates(new), index)
+        x, index = self.model._new_rows(exog, transform)
+        return PosteriorPrediction(self.model._response, self._draws, x, index)
 
     def _refuse_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not for a posterior: compute the contrast from the draws in `trace`."""
@@ -292,7 +291,7 @@ class HiddenStatePosterior(PosteriorResults):
         people, x = self.model._sample.people[rows], response.covariates()[:, rows]
         rng = np.random.default_rng([self.seed, 1])
         averages = np.empty((len(self._draws), response.outputs))
-        for block in blocks(len(averages), len(people) * response.outputs):
+        for block in row_blocks(len(averages), len(people) * response.outputs):
             share = rng.standard_gamma(people, (len(averages[block]), len(people)))
             share /= share.sum(axis=1, keepdims=True)
             averages[block] = np.einsum("kdn,dn->dk", response(self._draws[block], x), share)

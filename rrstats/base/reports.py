@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from rrstats.base.arrays import Array, indices, row_blocks
+from rrstats.base.arrays import Array, Rows, indices, row_blocks
 
 
 def from_entries(
@@ -78,6 +78,11 @@ class Reports:
             members = np.flatnonzero(self.channel[self.index] == channel)
             for block in row_blocks(len(members), width * len(lines)):
                 yield members[block], lines
+
+    def posterior(self, prior: Array, rows: Rows) -> Array:
+        """These rows by states: the `prior` probabilities, once each row's report is known."""
+        joint = self.table[self.index[rows]].toarray() * prior
+        return joint / joint.sum(axis=1, keepdims=True)
 
     def counts(self, weight: Array) -> Array:
         return np.bincount(self.index, weight, self.table.shape[0])

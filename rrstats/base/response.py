@@ -1,10 +1,9 @@
 """Predictions from parameters in the caller's units, for one vector of them or for many.
 
-A response needs none of the fitted rows, so it serves posterior draws and results whose data
-were removed.
+A response needs none of the fitted rows, so it outlives `remove_data`.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,13 +11,12 @@ import numpy as np
 from scipy import sparse, special
 
 from rrstats._core import hidden_state
-from rrstats.base.arrays import Array
+from rrstats.base.arrays import Array, row_blocks
 from rrstats.base.binary_links import LINKS, Link
 from rrstats.base.equation import Equation
 from rrstats.base.reports import compressed
 from rrstats.base.scaling import check_finite
 
-_BLOCK_VALUES = 1 << 19
 _ANY_CELL = compressed(np.ones((1, 4)))
 
 
@@ -68,12 +66,6 @@ _INVERSE_LINKS = {
         lambda u: _bivariate(u)[1].reshape(4, *u.shape[1:]), _bivariate_change, _nearer_edge
     ),
 }
-
-
-def blocks(count: int, width: int) -> Iterator[slice]:
-    """Slices that hold `width` values for each of their items in cache, even if that means one."""
-    step = max(_BLOCK_VALUES // max(width, 1), 1)
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
 @dataclass(frozen=True)
@@ -143,7 +135,7 @@ class Response:
         directions = np.hstack([covariance["axes"], flat]).T
         errors = np.empty((self.outputs, x.shape[1]))
         coefficients = self._coefficients(directions, len(x))
-        for rows in blocks(x.shape[1], self.outputs * len(directions)):
+        for rows in row_blocks(x.shape[1], self.outputs * len(directions)):
             predictors, values = (
                 self._predictors(point[None], x[:, rows]),
                 self(point[None], x[:, rows]),

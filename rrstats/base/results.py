@@ -161,11 +161,13 @@ class Results(WaldTests, Fitted):
         return limits
 
     def _predict(self, x: Array, index: pd.Index) -> Any:
-        return self.model._predict(self._fit.point, x, index)
+        model, point = self.model, self._fit.point
+        # Without rows there are no working units.
+        return model._predict(
+            model._units.to_params @ point if model._has_rows else point, x, index
+        )
 
     def _errors(self, x: Array) -> Array:
-        if self.model._has_rows:
-            return self._prediction_errors(x)
         at = self._maximum
         return self.model._response.errors(at["point"], at["covariance"], at["flat"], x)
 
@@ -294,6 +296,3 @@ class Results(WaldTests, Fitted):
 
     def _edge_interval(self, parameter: int, alpha: float) -> tuple[float, float]:
         return np.nan, np.nan
-
-    def _prediction_errors(self, x: Array) -> Array:
-        raise NotImplementedError

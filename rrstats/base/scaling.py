@@ -81,17 +81,6 @@ class Covariates:
         """Values for the sample's rows, in the order of `x`."""
         return values if self._order is None else values.take(self._order)
 
-    def transform(self, new: Any, needed: Sequence[Equation]) -> Array:
-        """New rows in working units, NaN where incomplete. Unneeded equations are left at 1."""
-        matrices = {equation: equation.build(new) for equation in dict.fromkeys(needed)}
-        x = np.ones((len(self.centre), len(matrices[needed[0]])))
-        for equation, matrix in matrices.items():
-            check_finite(equation.names, matrix)
-            taken = self._taken[equation]
-            at = self._columns[equation][taken]
-            x[at] = ((matrix[:, taken] - self.centre[at]) / self.scale[at]).T
-        return x
-
     def _standardize(
         self, equation: Equation, summary: Sequence[Array], own_intercept: bool
     ) -> None:

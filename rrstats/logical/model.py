@@ -206,9 +206,6 @@ class LogicalPrevalence(HiddenStateModel, saved_as="LogicalPrevalence"):
     def _predicted_events(self) -> Array:
         return self._patterns.event[None]
 
-    def _prediction_labels(self) -> None:
-        return None
-
 
 class LogicalOrPrevalence(LogicalPrevalence, saved_as="LogicalOrPrevalence"):
     """The prevalence of having any of several components, when some are missing.

@@ -144,6 +144,3 @@ class RRBinary(HiddenStateModel, saved_as="RRBinary"):
 
     def _predicted_events(self) -> Array:
         return np.array([[0.0, 1]])
-
-    def _prediction_labels(self) -> None:
-        return None

@@ -7,7 +7,6 @@ import pandas as pd
 
 from rrstats.base import columns
 from rrstats.base.arrays import Array, indices
-from rrstats.base.equation import Equation
 from rrstats.base.errors import InputError, check_probability, listing
 from rrstats.base.fits import CellFit
 from rrstats.base.hidden_model import HiddenStateModel, Predictor
@@ -161,9 +160,6 @@ class _PairModel(HiddenStateModel):
 
     def _prediction_labels(self) -> list[str]:
         return CELLS
-
-    def _predictive_equations(self) -> list[Equation]:
-        return [part.equation for part in self._predictors]
 
 
 class RRSimple(_PairModel, saved_as="RRSimple"):

@@ -188,12 +188,6 @@ class SecondaryOutcome(Model, saved_as="SecondaryOutcome"):
             "errors allow for it."
         )
 
-    def _prediction_labels(self) -> None:
-        return None
-
-    def _predictions(self, point: Array, x: Array) -> Array:
-        return self._glm.spread * self._glm.mean(point, x)[:, None]
-
     def _row_scores(self, point: Array) -> Array:
         return self._glm.scores(point)
 

@@ -56,12 +56,6 @@ class SecondaryResults(Results):
             "Use wald_test or wald_test_terms."
         )
 
-    def _prediction_errors(self, x: Array) -> Array:
-        glm = self.model._glm
-        spread = np.sqrt(np.maximum(((self._estimates.working_covariance @ x) * x).sum(axis=0), 0))
-        slope = glm.spread * self._family.variance(glm.mean(self._fit.point, x))
-        return np.where(self._fit.undetermined(x.T), np.nan, slope * spread)[:, None]
-
     def _problems(self) -> list[tuple[str, type[Warning]]]:
         return super()._problems() + [(doubt, UserWarning) for doubt in self.model._phases.doubts]
 

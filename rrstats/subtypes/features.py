@@ -53,16 +53,3 @@ class Features:
         for c, own in self._by_covariate:
             result[own] = columns[:, own].T @ (by_state[:, c, self.covariate] * columns)
         return result
-
-    def coefficient_covariances(self, covariance: Array, width: int) -> Array:
-        """Each state's covariance of its coefficients: states by covariates by covariates."""
-        result = np.zeros((len(self.matrix), width, width))
-        columns, owner = self._columns, np.eye(width)[self.covariate]
-        for c, own in self._by_covariate:
-            result[:, c] = (columns[:, own] @ covariance[own] * columns) @ owner
-        return result
-
-    def predictor_variances(self, covariance: Array, x: Array) -> Array:
-        """Rows by states: the variance of each linear predictor."""
-        by_state = self.coefficient_covariances(covariance, len(x))
-        return np.column_stack([(part @ x * x).sum(axis=0) for part in by_state])

@@ -106,9 +106,8 @@ class LikelihoodEstimator:
 
     def posterior(self, point: Array, rows: Array) -> Array:
         """Each of these cases' probabilities of the subtypes."""
-        joint = self.predictions(point, self._study.covariates.rows(rows))
-        joint *= self.reports.table[self.reports.index[rows]].toarray()[:, 1:]
-        return joint / joint.sum(axis=1, keepdims=True)
+        prior = self.objective.state_probabilities(point, self._study.covariates.rows(rows))
+        return self.reports.posterior(prior, rows)[:, 1:]
 
     def expected_cases(self, point: Array) -> Array:
         """The people with each subtype, sharing out those whose subtype is not known."""
@@ -122,24 +121,3 @@ class LikelihoodEstimator:
     def surviving(self, point: Array) -> Array:
         """The subtypes whose intercepts have not run to minus infinity."""
         return self.predicted[self.expected_cases(point) > 1e-4]
-
-    def predictions(self, point: Array, x: Array) -> Array:
-        logits = x.T @ self.layout.coefficients(point, len(x))[1:].T
-        np.exp(logits - logits.max(axis=1, keepdims=True), out=logits)
-        return logits / logits.sum(axis=1, keepdims=True)
-
-    def prediction_errors(self, fit: Fit, covariance: Array, x: Array) -> Array:
-        chances = self.predictions(fit.point, x)
-        errors = chances * np.sqrt(self._log_variances(covariance, x, chances))
-        if fit.flat.size:
-            errors[self._log_variances(fit.flat @ fit.flat.T, x, chances) > 1e-8] = np.nan
-        return errors
-
-    def _log_variances(self, covariance: Array, x: Array, chances: Array) -> Array:
-        """The variance of each subtype's predictor, less their mean under `chances`."""
-        cases = self.layout.among_cases()
-        mean = cases.row_gradients(chances.T, x)
-        pull = mean @ covariance
-        cross = (pull * x[cases.covariate].T) @ cases.matrix[:, cases.feature].T
-        own = cases.predictor_variances(covariance, x)
-        return np.maximum(own - 2 * cross + (pull * mean).sum(axis=1, keepdims=True), 0)

@@ -209,12 +209,6 @@ class TwoStagePolytomous(Model, saved_as="TwoStagePolytomous"):
             and np.array_equal(self._study.found.codes, other._study.found.codes)
         )
 
-    def _prediction_labels(self) -> list[str]:
-        return self._study.found.labels(self._method.predicted)
-
-    def _predictions(self, point: Array, x: Array) -> Array:
-        return self._method.predictions(point, x)
-
     def _row_scores(self, point: Array) -> Array:
         return self._method.row_scores(point)
 

@@ -128,7 +128,6 @@ class PseudoEstimator:
         self.predicted = np.flatnonzero(
             np.all([part.known for part in stage.by_term.values()], axis=0)
         )
-        self._effects = Features(stage.matrix[self.predicted], stage.contrast, study.covariate)
 
     def variance(self, cov_type: str | None, cov_kwds: Any) -> Variance:
         if cov_type not in (None, "pcl") or cov_kwds:
@@ -152,18 +151,3 @@ class PseudoEstimator:
         scores = np.zeros((len(rows), len(point)))
         scores[rows[np.count_nonzero(~self._study.is_case) :]] = self.objective.case_scores(point)
         return scores
-
-    def _from_zero(self, x: Array) -> Array:
-        """Working covariates without their centring, since odds ratios compare with zero."""
-        covariates = self._study.covariates
-        return x + (covariates.centre / covariates.scale)[:, None]
-
-    def predictions(self, point: Array, x: Array) -> Array:
-        return (self._effects.coefficients(point, len(x)) @ self._from_zero(x)).T
-
-    def prediction_errors(self, fit: Fit, covariance: Array, x: Array) -> Array:
-        x = self._from_zero(x)
-        errors = np.sqrt(np.maximum(self._effects.predictor_variances(covariance, x), 0))
-        if fit.flat.size:
-            errors[self._effects.predictor_variances(fit.flat @ fit.flat.T, x) > 1e-8] = np.nan
-        return errors

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from rrstats.base.arrays import row_blocks
 from rrstats.base.posterior import PosteriorResults, draw_table
-from rrstats.base.response import blocks
 from rrstats.base.summary import Content
 
 
@@ -24,7 +24,7 @@ class SubtypePosterior(PosteriorResults):
         matrix, slopes = self.model._effect_matrix(), self._draws[:, self.model._is_slope].T
         tables = [
             draw_table((matrix[rows] @ slopes).T, None, alpha)
-            for rows in blocks(matrix.shape[0], len(self._draws))
+            for rows in row_blocks(matrix.shape[0], len(self._draws))
         ]
         return pd.concat(tables).set_axis(self.model._effect_index())
 

@@ -104,7 +104,7 @@ class SubtypeResults(Results):
         model = self.model
         cases = np.flatnonzero(model._study.is_case)
         values = model._method.posterior(self._fit.point, cases)
-        return pd.DataFrame(values, model._sample.index[cases], model._prediction_labels())
+        return pd.DataFrame(values, model._sample.index[cases], model._response.labels)
 
     def compare_estimators(self) -> pd.DataFrame:
         """The second-stage parameters by PCL and by maximum likelihood.
@@ -253,11 +253,6 @@ class SubtypeResults(Results):
                 "other gives some incomplete cases. Use test_heterogeneity()."
             )
         return int(self._is_slope.sum() - restricted._is_slope.sum())
-
-    def _prediction_errors(self, x: Array) -> Array:
-        return self.model._method.prediction_errors(
-            self._fit, self._estimates.working_covariance, x
-        )
 
     def _problems(self) -> list[tuple[str, type[Warning]]]:
         problems, study = super()._problems(), self.model._study
