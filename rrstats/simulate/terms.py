@@ -87,7 +87,7 @@ def _indicator(column: Any, name: str, level: str) -> Array:
         categorical = pd.Categorical(column)
         codes, levels = categorical.codes, categorical.categories
     else:
-        codes, levels = pd.factorize(column)
+        codes, levels = pd.factorize(np.asarray(column))
     if (codes < 0).any():
         raise InputError(f"The column {name!r} has missing values. Fill or drop them.")
     wanted = np.array([level in (str(one), str(one).removesuffix(".0")) for one in levels])
