@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rrstats.base.columns import yes_no as _yes_no
 from rrstats.base.errors import InputError
 from rrstats.base.errors import check_probability as _check_probability
+from rrstats.base.reading.columns import yes_no as _yes_no
 
 __all__ = [
     "Crosswise",

@@ -9,19 +9,19 @@ import numpy as np
 from scipy import linalg, sparse
 
 from rrstats.base.arrays import Array, indices, row_blocks
-from rrstats.base.equation import Equation
-from rrstats.base.fits import CellFit, Fit, RegressionFit, fit_regression
-from rrstats.base.keeping import Kept
-from rrstats.base.likelihood import Likelihood, SeparatePredictors
+from rrstats.base.bayes.prior import Standardised, standardising
+from rrstats.base.fitting.fits import CellFit, Fit, RegressionFit, fit_regression
+from rrstats.base.fitting.likelihood import Likelihood, SeparatePredictors
+from rrstats.base.fitting.optimizers import Search
+from rrstats.base.fitting.reports import Reports
+from rrstats.base.fitting.scaling import Covariates, Units
+from rrstats.base.fitting.variance import Variance, choose_variance
 from rrstats.base.model import Model
-from rrstats.base.optimizers import Search
-from rrstats.base.prior import Standardised, standardising
-from rrstats.base.reports import Reports
-from rrstats.base.response import Response
-from rrstats.base.results import Estimates, Results
-from rrstats.base.sample import Sample
-from rrstats.base.scaling import Covariates, Units
-from rrstats.base.variance import Variance, choose_variance
+from rrstats.base.reading.equation import Equation
+from rrstats.base.reading.sample import Sample
+from rrstats.base.reporting.response import Response
+from rrstats.base.reporting.results import Estimates, Results
+from rrstats.base.storage.keeping import Kept
 
 
 @dataclass(frozen=True)

@@ -10,25 +10,25 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from rrstats.base.arrays import Array
-from rrstats.base.equation import Equation
+from rrstats.base.bayes.posterior import PosteriorResults
+from rrstats.base.bayes.prior import Standardised, check_scale
+from rrstats.base.bayes.sampler import Settings, diagnose, optional, read_seed, sample_posterior
 from rrstats.base.errors import InputError, listing, reject_unknown
-from rrstats.base.fits import Fit
-from rrstats.base.keeping import rows_removed
-from rrstats.base.newton import Objective
-from rrstats.base.optimizers import Search
-from rrstats.base.posterior import PosteriorResults
-from rrstats.base.prediction import label_rows
-from rrstats.base.prior import Standardised, check_scale
-from rrstats.base.response import Response
-from rrstats.base.results import Results
-from rrstats.base.sample import OPTIONS, Sample
-from rrstats.base.sampler import Settings, diagnose, optional, read_seed, sample_posterior
+from rrstats.base.fitting.fits import Fit
+from rrstats.base.fitting.newton import Objective
+from rrstats.base.fitting.optimizers import Search
+from rrstats.base.fitting.scaling import Covariates, Units
+from rrstats.base.fitting.threads import serial_blas
+from rrstats.base.fitting.variance import Variance
+from rrstats.base.reading.equation import Equation
+from rrstats.base.reading.sample import OPTIONS, Sample
+from rrstats.base.reading.source import Source, as_frame
+from rrstats.base.reporting.prediction import label_rows
+from rrstats.base.reporting.response import Response
+from rrstats.base.reporting.results import Results
 from rrstats.base.saved_model import SavedModel
-from rrstats.base.scaling import Covariates, Units
-from rrstats.base.source import Source, as_frame
-from rrstats.base.stored_rows import snapshot
-from rrstats.base.threads import serial_blas
-from rrstats.base.variance import Variance
+from rrstats.base.storage.keeping import rows_removed
+from rrstats.base.storage.stored_rows import snapshot
 
 # An infinite parameter is evaluated here, where probabilities have long since reached their limits.
 _NEARLY_INFINITE = 200.0

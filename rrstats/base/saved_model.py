@@ -11,9 +11,9 @@ from statsmodels.base.model import LikelihoodModel
 from rrstats.base import saving
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError
-from rrstats.base.keeping import Kept, answer, record_kept, restore_kept, rows_removed
-from rrstats.base.response import Response
-from rrstats.base.stored_rows import (
+from rrstats.base.reporting.response import Response
+from rrstats.base.storage.keeping import Kept, answer, record_kept, restore_kept, rows_removed
+from rrstats.base.storage.stored_rows import (
     StoredEquation,
     fitted_values,
     record_column,

@@ -16,7 +16,7 @@ from typing import Any
 
 from rrstats._version import __version__
 from rrstats.base.errors import InputError
-from rrstats.base.packing import pack, unpack
+from rrstats.base.storage.packing import pack, unpack
 
 VERSION = 1
 # Each model class, by the name that files know it by.

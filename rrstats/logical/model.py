@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from rrstats.base.arrays import Array, dependent_columns
-from rrstats.base.binary_links import LINKS
+from rrstats.base.bayes.prevalence_posterior import PrevalencePosterior
 from rrstats.base.errors import InputError, listing
-from rrstats.base.fits import CellFit
+from rrstats.base.fitting.fits import CellFit
 from rrstats.base.hidden_model import HiddenStateModel, Predictor
-from rrstats.base.prevalence_posterior import PrevalencePosterior
-from rrstats.base.sample import Sample, read_outcome
-from rrstats.base.source import Source
-from rrstats.base.stored_rows import grouping_columns
+from rrstats.base.reading.sample import Sample, read_outcome
+from rrstats.base.reading.source import Source
+from rrstats.base.reporting.binary_links import LINKS
+from rrstats.base.storage.stored_rows import grouping_columns
 from rrstats.logical.moments import largest_products, unobserved_products
 from rrstats.logical.patterns import MOST_COMPONENTS, component_bits, read_patterns
 from rrstats.logical.results import LogicalResults

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rrstats.base.arrays import Array, indices
-from rrstats.base.reports import Reports, compatible_cells, compressed
+from rrstats.base.fitting.reports import Reports, compatible_cells, compressed
 
 MOST_COMPONENTS = 12
 # The reference pattern is the first that is at least this common, relative to the commonest.

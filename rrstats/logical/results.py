@@ -6,16 +6,22 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array, indices, std_errors
-from rrstats.base.average import Average
 from rrstats.base.errors import InputError, listing, warn
-from rrstats.base.fits import CellFit
-from rrstats.base.keeping import Kept, answer
-from rrstats.base.measures import PROPORTION
-from rrstats.base.prevalence import PrevalenceResults
-from rrstats.base.profile import drop_for
-from rrstats.base.reports import Reports, compressed
-from rrstats.base.summary import Content
-from rrstats.base.tables import INTERVAL, LOGIT, estimate_table, hypothesis_table, wald_table
+from rrstats.base.fitting.fits import CellFit
+from rrstats.base.fitting.reports import Reports, compressed
+from rrstats.base.reporting.average import Average
+from rrstats.base.reporting.measures import PROPORTION
+from rrstats.base.reporting.prevalence import PrevalenceResults
+from rrstats.base.reporting.profile import drop_for
+from rrstats.base.reporting.summary import Content
+from rrstats.base.reporting.tables import (
+    INTERVAL,
+    LOGIT,
+    estimate_table,
+    hypothesis_table,
+    wald_table,
+)
+from rrstats.base.storage.keeping import Kept, answer
 from rrstats.logical.mcar import mcar_test
 from rrstats.logical.moments import moment_estimate, unobserved_products
 from rrstats.logical.patterns import component_bits

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing, warn
-from rrstats.base.summary import Content, Summary
+from rrstats.base.reporting.summary import Content, Summary
 from rrstats.planning.arguments import by_stratum, positive
 from rrstats.planning.optimum import Problem, crossing
 from rrstats.secondary.strata import Strata

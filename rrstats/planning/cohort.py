@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from rrstats.base import columns
-from rrstats.base import formula as formulas
 from rrstats.base.arrays import Array
-from rrstats.base.equation import Equation
 from rrstats.base.errors import InputError, check_choice, counted, listing, suggestion
-from rrstats.base.sample import Sample
-from rrstats.base.source import Source, as_frame, is_labelled
+from rrstats.base.reading import columns
+from rrstats.base.reading import formula as formulas
+from rrstats.base.reading.equation import Equation
+from rrstats.base.reading.sample import Sample
+from rrstats.base.reading.source import Source, as_frame, is_labelled
 from rrstats.secondary.glm import FAMILIES, WeightedGLM
 from rrstats.secondary.propensity import Propensity, propensity_rows
 from rrstats.secondary.strata import Strata, read_people, read_strata, totals

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import BoundaryWarning, InputError, check_probability, listing, warn
-from rrstats.base.fits import CellFit
+from rrstats.base.fitting.fits import CellFit
 from rrstats.logical.moments import moment_estimate
 from rrstats.logical.patterns import component_bits, read_patterns
 from rrstats.randomized.pair_measures import CELLS, MEASURES

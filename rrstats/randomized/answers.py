@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rrstats.base import columns, spellings
 from rrstats.base.arrays import Array, indices
 from rrstats.base.errors import InputError, counted, listing
-from rrstats.base.reports import Reports, compressed
+from rrstats.base.fitting.reports import Reports, compressed
+from rrstats.base.reading import columns, spellings
 from rrstats.devices import Device
 
 MOST_ANSWERS = 10

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from rrstats.base import columns
 from rrstats.base.arrays import Array
-from rrstats.base.binary_links import LINKS, Link
+from rrstats.base.bayes.prevalence_posterior import PrevalencePosterior
 from rrstats.base.errors import InputError, check_choice
-from rrstats.base.fits import CellFit
+from rrstats.base.fitting.fits import CellFit
 from rrstats.base.hidden_model import HiddenStateModel, Predictor
-from rrstats.base.prevalence import PrevalenceResults
-from rrstats.base.prevalence_posterior import PrevalencePosterior
-from rrstats.base.sample import Sample, read_outcome
-from rrstats.base.source import Source
-from rrstats.base.stored_rows import grouping_columns
+from rrstats.base.reading import columns
+from rrstats.base.reading.sample import Sample, read_outcome
+from rrstats.base.reading.source import Source
+from rrstats.base.reporting.binary_links import LINKS, Link
+from rrstats.base.reporting.prevalence import PrevalenceResults
+from rrstats.base.storage.stored_rows import grouping_columns
 from rrstats.randomized.answers import MOST_ANSWERS, assign, read_answers
 from rrstats.randomized.stored_devices import record_devices, restore_devices
 

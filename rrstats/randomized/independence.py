@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from rrstats.base import newton
 from rrstats.base.errors import InputError
-from rrstats.base.fits import Fit
-from rrstats.base.variance import Variance
+from rrstats.base.fitting import newton
+from rrstats.base.fitting.fits import Fit
+from rrstats.base.fitting.variance import Variance
 
 
 def independence_statistic(model: Any, loglike: float, variance: Variance) -> tuple[float, int]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rrstats.base.measures import Measure
-from rrstats.base.tables import BELOW_ONE, FISHER, LOG, LOGIT, Scale
+from rrstats.base.reporting.measures import Measure
+from rrstats.base.reporting.tables import BELOW_ONE, FISHER, LOG, LOGIT, Scale
 
 CELLS = ["neither", "b_only", "a_only", "both"]
 

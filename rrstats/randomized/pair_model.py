@@ -5,14 +5,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rrstats.base import columns
 from rrstats.base.arrays import Array, indices
 from rrstats.base.errors import InputError, check_probability, listing
-from rrstats.base.fits import CellFit
+from rrstats.base.fitting.fits import CellFit
+from rrstats.base.fitting.reports import Reports, compressed
 from rrstats.base.hidden_model import HiddenStateModel, Predictor
-from rrstats.base.reports import Reports, compressed
-from rrstats.base.sample import DESIGN_OPTIONS, Sample, read_outcome
-from rrstats.base.source import Source
+from rrstats.base.reading import columns
+from rrstats.base.reading.sample import DESIGN_OPTIONS, Sample, read_outcome
+from rrstats.base.reading.source import Source
 from rrstats.randomized.pair_measures import CELLS
 from rrstats.randomized.pair_posterior import PairPosterior
 from rrstats.randomized.pair_results import PairResults

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from rrstats.base.posterior import HiddenStatePosterior, check_estimator, draw_table
-from rrstats.base.summary import Content
+from rrstats.base.bayes.posterior import HiddenStatePosterior, check_estimator, draw_table
+from rrstats.base.reporting.summary import Content
 from rrstats.randomized.pair_measures import MEASURES
 
 

@@ -16,10 +16,10 @@ from rrstats.base.errors import (
     listing,
     warn,
 )
-from rrstats.base.hidden_results import HiddenStateResults
-from rrstats.base.keeping import Kept, answer
-from rrstats.base.summary import Content
-from rrstats.base.tables import INTERVAL, INTERVAL_NAMES, hypothesis_table, wald_table
+from rrstats.base.reporting.hidden_results import HiddenStateResults
+from rrstats.base.reporting.summary import Content
+from rrstats.base.reporting.tables import INTERVAL, INTERVAL_NAMES, hypothesis_table, wald_table
+from rrstats.base.storage.keeping import Kept, answer
 from rrstats.randomized.independence import independence_statistic
 from rrstats.randomized.pair_measures import CELLS, MEASURES
 

@@ -9,13 +9,13 @@ import numpy as np
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from rrstats.base import newton
 from rrstats.base.arrays import Array
-from rrstats.base.equation import Equation
-from rrstats.base.fits import Fit
-from rrstats.base.optimizers import Search
-from rrstats.base.scaling import Covariates, Units
-from rrstats.base.tables import LOG, LOGIT, PLAIN, Scale
+from rrstats.base.fitting import newton
+from rrstats.base.fitting.fits import Fit
+from rrstats.base.fitting.optimizers import Search
+from rrstats.base.fitting.scaling import Covariates, Units
+from rrstats.base.reading.equation import Equation
+from rrstats.base.reporting.tables import LOG, LOGIT, PLAIN, Scale
 
 # IRLS has no line search. If it has not finished in this many steps, it is not going to.
 _IRLS_STEPS = 25

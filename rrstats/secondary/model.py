@@ -6,17 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from rrstats.base import columns
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_choice, counted, listing
+from rrstats.base.fitting.optimizers import Search
+from rrstats.base.fitting.variance import Variance
 from rrstats.base.model import Model
-from rrstats.base.optimizers import Search
-from rrstats.base.response import Response
-from rrstats.base.results import Estimates
-from rrstats.base.sample import Sample, read_outcome
-from rrstats.base.source import Source
-from rrstats.base.stored_rows import record_sample, restore_source
-from rrstats.base.variance import Variance
+from rrstats.base.reading import columns
+from rrstats.base.reading.sample import Sample, read_outcome
+from rrstats.base.reading.source import Source
+from rrstats.base.reporting.response import Response
+from rrstats.base.reporting.results import Estimates
+from rrstats.base.storage.stored_rows import record_sample, restore_source
 from rrstats.secondary.glm import FAMILIES, WeightedGLM
 from rrstats.secondary.phases import Phases
 from rrstats.secondary.results import SecondaryResults

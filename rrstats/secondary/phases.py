@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rrstats.base import columns
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing
-from rrstats.base.source import Source
-from rrstats.base.survey import build_survey, check_options
+from rrstats.base.reading import columns
+from rrstats.base.reading.source import Source
+from rrstats.base.reading.survey import build_survey, check_options
 from rrstats.secondary.propensity import Propensity, propensity_rows
 from rrstats.secondary.strata import read_people, read_strata, totals
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing
-from rrstats.base.sample import Sample, read_outcome
-from rrstats.base.source import Source
+from rrstats.base.reading.sample import Sample, read_outcome
+from rrstats.base.reading.source import Source
 from rrstats.secondary.glm import FAMILIES, WeightedGLM
 
 _CERTAIN = 1e-8

@@ -7,12 +7,12 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import Unavailable
-from rrstats.base.fits import Fit
-from rrstats.base.keeping import Kept, answer
-from rrstats.base.optimizers import Search
-from rrstats.base.results import Estimates, Results
-from rrstats.base.summary import Content
-from rrstats.base.variance import Variance
+from rrstats.base.fitting.fits import Fit
+from rrstats.base.fitting.optimizers import Search
+from rrstats.base.fitting.variance import Variance
+from rrstats.base.reporting.results import Estimates, Results
+from rrstats.base.reporting.summary import Content
+from rrstats.base.storage.keeping import Kept, answer
 from rrstats.secondary.glm import FAMILIES
 
 _POOR_OVERLAP = 0.01

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rrstats.base import columns
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing
-from rrstats.base.source import Source
+from rrstats.base.reading import columns
+from rrstats.base.reading.source import Source
 
 
 def _status(label: Any) -> int | None:

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import expit
 
 from rrstats.base.arrays import Array
-from rrstats.base.binary_links import LINKS
 from rrstats.base.errors import InputError, check_choice, check_probability, listing, suggestion
+from rrstats.base.reporting.binary_links import LINKS
 from rrstats.randomized.answers import assign
 from rrstats.simulate import terms
 from rrstats.simulate.arguments import named_numbers

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from rrstats.base.arrays import Array
-from rrstats.base.columns import CASE_CONTROL, yes_no
 from rrstats.base.errors import InputError
+from rrstats.base.reading.columns import CASE_CONTROL, yes_no
 from rrstats.simulate import terms
 from rrstats.simulate.arguments import generator, named_numbers, whole_number
 from rrstats.simulate.people import People, choose

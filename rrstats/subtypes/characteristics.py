@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rrstats.base import columns, spellings
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing, warn
-from rrstats.base.numerals import are_numbers
-from rrstats.base.sample import Sample
+from rrstats.base.reading import columns, spellings
+from rrstats.base.reading.numerals import are_numbers
+from rrstats.base.reading.sample import Sample
 
 MOST_SUBTYPES = 4096
 _MISSING_CODES = {9, 77, 88, 98, 99, 777, 888, 998, 999, 7777, 8888, 9998, 9999, -9, -99, -999}

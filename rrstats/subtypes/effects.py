@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from rrstats.base.arrays import Array
-from rrstats.base.prior import Standardised, column_moments
-from rrstats.base.response import Response
+from rrstats.base.bayes.prior import Standardised, column_moments
+from rrstats.base.reporting.response import Response
 from rrstats.subtypes.second_stage import Contrasts
 from rrstats.subtypes.study import Study
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from rrstats.base.arrays import Array
-from rrstats.base.reports import compressed
+from rrstats.base.fitting.reports import compressed
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from scipy import sparse
 
 from rrstats._core import hidden_state
 from rrstats.base.arrays import Array, indices, row_blocks
-from rrstats.base.fits import Fit, fit_regression
-from rrstats.base.likelihood import Likelihood
-from rrstats.base.optimizers import Search
-from rrstats.base.reports import Reports, from_entries
-from rrstats.base.variance import Variance, choose_variance
+from rrstats.base.fitting.fits import Fit, fit_regression
+from rrstats.base.fitting.likelihood import Likelihood
+from rrstats.base.fitting.optimizers import Search
+from rrstats.base.fitting.reports import Reports, from_entries
+from rrstats.base.fitting.variance import Variance, choose_variance
 from rrstats.subtypes.features import Features
 from rrstats.subtypes.study import Study
 

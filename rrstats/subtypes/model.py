@@ -10,17 +10,17 @@ import pandas as pd
 from scipy import sparse
 
 from rrstats.base.arrays import Array
-from rrstats.base.columns import CASE_CONTROL
+from rrstats.base.bayes.prior import Standardised
 from rrstats.base.errors import InputError, check_choice
-from rrstats.base.keeping import Kept, answer
+from rrstats.base.fitting.optimizers import Search
+from rrstats.base.fitting.variance import Variance
 from rrstats.base.model import Model
-from rrstats.base.optimizers import Search
-from rrstats.base.prior import Standardised
-from rrstats.base.response import Response
-from rrstats.base.results import Estimates
-from rrstats.base.sample import DESIGN_OPTIONS, Sample, read_outcome
-from rrstats.base.source import Source
-from rrstats.base.variance import Variance
+from rrstats.base.reading.columns import CASE_CONTROL
+from rrstats.base.reading.sample import DESIGN_OPTIONS, Sample, read_outcome
+from rrstats.base.reading.source import Source
+from rrstats.base.reporting.response import Response
+from rrstats.base.reporting.results import Estimates
+from rrstats.base.storage.keeping import Kept, answer
 from rrstats.subtypes import effects
 from rrstats.subtypes.characteristics import characterise
 from rrstats.subtypes.description import cases_by_subtype, describe, reading_notes

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from rrstats._core import pcl
-from rrstats.base import newton
 from rrstats.base.arrays import Array, indices
 from rrstats.base.errors import InputError, counted
-from rrstats.base.fits import Fit
-from rrstats.base.head_start import STRIDE, LargeObjective
-from rrstats.base.newton import UNASKED
-from rrstats.base.optimizers import Search
-from rrstats.base.variance import Variance
+from rrstats.base.fitting import newton
+from rrstats.base.fitting.fits import Fit
+from rrstats.base.fitting.head_start import STRIDE, LargeObjective
+from rrstats.base.fitting.newton import UNASKED
+from rrstats.base.fitting.optimizers import Search
+from rrstats.base.fitting.variance import Variance
 from rrstats.subtypes.chain import Chain
 from rrstats.subtypes.features import Features
 from rrstats.subtypes.study import Study

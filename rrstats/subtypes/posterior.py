@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import row_blocks
-from rrstats.base.posterior import PosteriorResults, draw_table
-from rrstats.base.summary import Content
+from rrstats.base.bayes.posterior import PosteriorResults, draw_table
+from rrstats.base.reporting.summary import Content
 
 
 class SubtypePosterior(PosteriorResults):

@@ -10,13 +10,13 @@ from scipy import linalg
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import BoundaryWarning, InputError, Unavailable, listing, warn
-from rrstats.base.fits import Fit
-from rrstats.base.keeping import Kept, answer
-from rrstats.base.optimizers import Search
-from rrstats.base.results import Estimates, Results
-from rrstats.base.summary import Content
-from rrstats.base.tables import LOGIT, PLAIN, hypothesis_table, wald_table
-from rrstats.base.variance import Variance
+from rrstats.base.fitting.fits import Fit
+from rrstats.base.fitting.optimizers import Search
+from rrstats.base.fitting.variance import Variance
+from rrstats.base.reporting.results import Estimates, Results
+from rrstats.base.reporting.summary import Content
+from rrstats.base.reporting.tables import LOGIT, PLAIN, hypothesis_table, wald_table
+from rrstats.base.storage.keeping import Kept, answer
 from rrstats.subtypes.description import cases_by_subtype
 from rrstats.subtypes.effects import in_given_order
 from rrstats.subtypes.scan import score_scan

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from rrstats.base import newton
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing, warn
-from rrstats.base.fits import Fit
-from rrstats.base.likelihood import ReportLikelihood
+from rrstats.base.fitting import newton
+from rrstats.base.fitting.fits import Fit
+from rrstats.base.fitting.likelihood import ReportLikelihood
 from rrstats.subtypes.mle import LikelihoodEstimator
 from rrstats.subtypes.score_test import ScoreTest, case_reports
 from rrstats.subtypes.second_stage import make_contrasts

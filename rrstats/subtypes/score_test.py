@@ -7,8 +7,8 @@ from scipy import sparse, stats
 
 from rrstats._core import hidden_state
 from rrstats.base.arrays import Array, row_blocks
-from rrstats.base.fits import Fit
-from rrstats.base.reports import Reports
+from rrstats.base.fitting.fits import Fit
+from rrstats.base.fitting.reports import Reports
 from rrstats.subtypes.features import Features
 from rrstats.subtypes.variants import Variants
 

@@ -9,10 +9,10 @@ import numpy as np
 import patsy
 from scipy import linalg
 
-from rrstats.base import formula as formulas
 from rrstats.base.arrays import Array, dependent_columns, indices
 from rrstats.base.errors import InputError, listing, suggestion
-from rrstats.base.scaling import Covariates, Units
+from rrstats.base.fitting.scaling import Covariates, Units
+from rrstats.base.reading import formula as formulas
 from rrstats.subtypes.characteristics import Characteristics
 
 # The most characteristics in one interaction.

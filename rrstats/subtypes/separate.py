@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from rrstats.base.arrays import Array, dependent_columns, std_errors
 from rrstats.base.errors import InputError, check_alpha, listing, warn
-from rrstats.base.tables import wald_table
+from rrstats.base.reporting.tables import wald_table
 from rrstats.subtypes.study import Study
 
 # In standard deviations of a covariate. No finite maximum has an error this large.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rrstats.base.source import Source
+from rrstats.base.reading.source import Source
 from rrstats.subtypes.second_stage import Evaluated
 from rrstats.subtypes.study import Study
 

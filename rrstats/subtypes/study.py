@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rrstats.base.arrays import Array, dependent_columns, distinct, indices
-from rrstats.base.equation import Equation, FormulaEquation
 from rrstats.base.errors import InputError, listing
-from rrstats.base.reports import compatible_cells
-from rrstats.base.sample import Sample
-from rrstats.base.scaling import Covariates
+from rrstats.base.fitting.reports import compatible_cells
+from rrstats.base.fitting.scaling import Covariates
+from rrstats.base.reading.equation import Equation, FormulaEquation
+from rrstats.base.reading.sample import Sample
 from rrstats.subtypes.characteristics import Characteristics
 from rrstats.subtypes.second_stage import SecondStage, unidentified, wordings
 

@@ -22,7 +22,7 @@ from rrstats import (
     devices,
 )
 from rrstats._core import runtime
-from rrstats.base import sampler
+from rrstats.base.bayes import sampler
 from tests.studies import BINARY, CROSSED, LOGICAL, MLE, PCL
 
 

@@ -15,8 +15,8 @@ from scipy import stats
 from scipy.special import expit
 
 from rrstats import InputError
-from rrstats.base import plain
-from rrstats.base.equation import Equation, FormulaEquation, InterceptOnly, restore_equation
+from rrstats.base.reading import plain
+from rrstats.base.reading.equation import Equation, FormulaEquation, InterceptOnly, restore_equation
 
 ROWS = 120
 
@@ -140,7 +140,7 @@ def test_a_new_process_needs_neither_the_data_nor_the_imports(tmp_path):
     (tmp_path / "states").write_bytes(pickle.dumps((new, cases)))
     program = (
         "import pickle, sys, numpy, pandas\n"
-        "from rrstats.base.equation import restore_equation\n"
+        "from rrstats.base.reading.equation import restore_equation\n"
         "new, cases = pickle.load(open(sys.argv[1], 'rb'))\n"
         "new['day'] = pandas.to_datetime(new['day'])\n"
         "print(sum(numpy.allclose(restore_equation(s).build(new), m) for s, m in cases))"

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rrstats import InputError, LogicalOrPrevalence, RRBinary, devices
-from rrstats.base import columns
+from rrstats.base.reading import columns
 from tests.studies import BINARY, LOGICAL, PCL
 
 

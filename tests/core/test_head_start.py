@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from rrstats import RRBinary, TwoStagePolytomous, devices
-from rrstats.base import head_start
+from rrstats.base.fitting import head_start
 from tests import studies
 
 ROWS = 14_000

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import rrstats
 from rrstats import BoundaryWarning, InputError, devices
-from rrstats.base import newton, simplex
+from rrstats.base.fitting import newton, simplex
 from tests.saving import cases
 from tests.studies import BINARY, CROSSED, FORCED, LOGICAL, MLE, PCL
 

@@ -1,0 +1,1 @@
+"""Priors, the sampler, and results that are draws."""

@@ -1,0 +1,1 @@
+"""Likelihoods in working units, their maxima, and their covariances."""

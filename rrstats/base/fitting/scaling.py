@@ -1,0 +1,178 @@
+"""Working units: covariates are fitted on a range of -1 to 1, whatever units they came in."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rrstats._core import scaling
+from rrstats.base.arrays import Array, Rows, dependent_columns, indices
+from rrstats.base.errors import InputError, counted, listing
+from rrstats.base.fitting.reports import from_entries
+from rrstats.base.reading.equation import Equation
+
+
+class Covariates:
+    """The columns of some equations, scaled, checked and stacked in `x`: covariates by rows.
+
+    An equation is centred only if it has a constant to absorb the shift.
+
+    Parameters
+    ----------
+    own_intercept
+        The model has intercepts apart from its one equation, or needs none. The first covariate
+        is then a constant, which replaces the equation's.
+    order
+        The order in which `x` stores the rows, if not the sample's.
+    """
+
+    def __init__(
+        self, equations: Iterable[Equation], own_intercept: bool = False, order: Array | None = None
+    ) -> None:
+        # The kernels are fastest with the short equations first.
+        distinct = sorted(dict.fromkeys(equations), key=lambda equation: len(equation.names))
+        self._order = None if order is None else indices(order)
+        summaries = {each: _summarize(each) for each in distinct}
+        # A constant column varies by no more than rounding.
+        self._constant = {
+            each: high - low <= 1e-13 * np.abs(high) for each, (_, low, high) in summaries.items()
+        }
+        self._taken: dict[Equation, Array] = {}
+        self._columns: dict[Equation, Array] = {}
+        width = int(own_intercept)
+        for equation in distinct:
+            taken = ~(self._constant[equation] & own_intercept)
+            self._columns[equation] = np.where(taken, width + np.cumsum(taken) - 1, 0)
+            self._taken[equation] = np.flatnonzero(taken)
+            width += int(taken.sum())
+        self.centre, self.scale = np.zeros(width), np.ones(width)
+        self.intercept_only = all(
+            self._constant[each].tolist() == [True] and each.matrix[0, 0] == 1 for each in distinct
+        )
+        self.x: Array = np.broadcast_to(1.0, (width, len(distinct[0].matrix)))
+        if not self.intercept_only:
+            self.x = np.empty(self.x.shape)
+            self.x[:own_intercept] = 1
+            for equation in distinct:
+                self._standardize(equation, summaries[equation], own_intercept)
+
+    def columns(self, equation: Equation) -> Array:
+        """Where an equation's columns stand in `x`."""
+        return self._columns[equation]
+
+    def constant(self, equation: Equation) -> int | None:
+        """Which of an equation's own columns is its constant."""
+        usable = np.flatnonzero(self._constant[equation] & (equation.matrix[0] != 0))
+        return int(usable[0]) if usable.size else None
+
+    def rows(self, rows: Rows = slice(None)) -> Array:
+        """The covariates of these rows of the sample."""
+        return self.x[:, rows if self._order is None else self._position[rows]]
+
+    @cached_property
+    def _position(self) -> Array:
+        position = np.empty(self.x.shape[1], np.intc)
+        position[self._order] = np.arange(len(position))
+        return position
+
+    def stored(self, values: Array) -> Array:
+        """Values for the sample's rows, in the order of `x`."""
+        return values if self._order is None else values.take(self._order)
+
+    def _standardize(
+        self, equation: Equation, summary: Sequence[Array], own_intercept: bool
+    ) -> None:
+        taken = self._taken[equation]
+        if not taken.size:
+            return
+        (mean, low, high), constant = summary, self._constant[equation]
+        centred = own_intercept or self.constant(equation) is not None
+        centre = np.where(constant, 0, mean) * centred
+        scale = np.where(constant, high, np.maximum(high - centre, centre - low))
+        scale[scale == 0] = 1
+        line = np.full(len(mean), -1, np.intc)
+        line[taken] = at = self._columns[equation][taken]
+        self.centre[at], self.scale[at] = centre[taken], scale[taken]
+        gram = scaling.standardize(_floats(equation), self._order, centre, scale, line, self.x)
+        checked = np.append(0, 1 + taken) if own_intercept else 1 + taken
+        names = ["Intercept", *equation.names]
+        _check_rank([names[j] for j in checked], gram[checked[:, None], checked])
+
+
+def _floats(equation: Equation) -> Array:
+    return np.require(equation.matrix, float, "A")
+
+
+def _summarize(equation: Equation) -> tuple[Array, Array, Array]:
+    """Each column's mean, minimum and maximum."""
+    if not equation.matrix.strides[0]:
+        return (equation.matrix[0],) * 3
+    mean, low, high = scaling.column_summary(_floats(equation))
+    if not np.isfinite(mean).all():
+        check_finite(equation.names, equation.matrix)
+        raise InputError(
+            f"The covariate {listing(np.array(equation.names)[~np.isfinite(mean)])} is too large "
+            "to add up. Give it in larger units."
+        )
+    return mean, low, high
+
+
+def check_finite(names: list[str], matrix: Array) -> None:
+    infinite = np.isinf(matrix)
+    if infinite.any():
+        raise InputError(
+            f"The covariate {listing(np.array(names)[infinite.any(axis=0)])} is infinite in "
+            f"{counted(infinite.any(axis=1).sum(), 'row')}. Correct those values (log(0) and "
+            "division by zero are the usual causes), or make them missing."
+        )
+
+
+def _check_rank(names: list[str], gram: Array) -> None:
+    for column in dependent_columns(gram):
+        weights = np.linalg.solve(gram[:column, :column], gram[:column, column])
+        parts = np.abs(weights) * np.sqrt(np.diag(gram))[:column]
+        if (others := np.flatnonzero(parts > 1e-5 * np.sqrt(gram[column, column]))).size:
+            cause = f"collinear with {listing(names[j] for j in others)}"
+        else:
+            cause = "zero throughout, and so collinear,"
+        raise InputError(
+            f"The covariate {names[column]!r} is {cause} in the rows used, so its effect cannot be "
+            "estimated. Remove it; if it is a power of another covariate, centre that one first."
+        )
+
+
+class Units:
+    """The linear map between the working parameters and those in the caller's units.
+
+    Parameter j multiplies covariate `covariate[j]`, and `absorb[i, j]` says how much of that
+    covariate's centring falls on the intercept i. `contrast_scale` is any further scaling of each
+    parameter.
+    """
+
+    def __init__(
+        self, covariates: Covariates, covariate: Array, absorb: Any = None, contrast_scale: Any = 1
+    ) -> None:
+        count = len(covariate)
+        scale = covariates.scale[covariate] * contrast_scale
+        shift = sparse.coo_array((count, count) if absorb is None else absorb)
+        moved = shift.data * (covariates.centre / covariates.scale)[covariate[shift.col]]
+        row, column = (np.append(np.arange(count), at) for at in (shift.row, shift.col))
+        forward = np.append(np.ones(count), -moved) / scale[row]
+        backward = np.append(np.ones(count), moved) * scale[column]
+        self._backward = backward, row, column
+        self.to_params = from_entries(forward, row, column, (count, count))
+
+    @cached_property
+    def to_working(self) -> sparse.csr_array:
+        return from_entries(*self._backward, self.to_params.shape)
+
+    def recombine(self, blocks: Sequence[Array]) -> None:
+        """Follow the map with a block-diagonal one, on the last parameters."""
+        ahead = sparse.eye_array(self.to_params.shape[0] - sum(map(len, blocks)))
+        forward, backward = (
+            sparse.block_diag([ahead, *map(sparse.coo_array, parts)], format="csr")
+            for parts in (blocks, map(np.linalg.inv, blocks))
+        )
+        self.to_params, self.to_working = forward @ self.to_params, self.to_working @ backward

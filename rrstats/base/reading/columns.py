@@ -1,0 +1,230 @@
+"""Read one column: yes/no answers, numbers, or a factor."""
+
+import math
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from pandas.io.stata import StataMissingValue
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import InputError, counted, listing
+from rrstats.base.reading.numerals import plain_number, read_numbers
+from rrstats.base.reading.spellings import check_spellings, unpadded
+
+YES_NO = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
+CASE_CONTROL = {**YES_NO, "case": 1, "control": 0}
+_BLANKS = {"", "na", "n/a", "."}
+# Whole numbers within this span are counted, which is several times faster than hashing them.
+_COUNTED_SPAN = 1 << 16
+
+
+def _is_blank(value: Any) -> bool:
+    return isinstance(value, str) and unpadded(value).casefold() in _BLANKS
+
+
+def is_native(column: pd.Series, kinds: str = "biuf") -> bool:
+    """Whether its values are a NumPy array of numbers."""
+    return isinstance(dtype := column.dtype, np.dtype) and dtype.kind in kinds
+
+
+def is_numeric(column: pd.Series) -> bool:
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype | pd.StringDtype):
+        return dtype.kind in "biuf"
+    return types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype)
+
+
+def cells(column: pd.Series) -> Any:
+    """A column's values without its index, and without a copy."""
+    return column.values if is_native(column) else column.array
+
+
+@lru_cache(maxsize=64)
+def heading(*names: str) -> pd.Index:
+    """Column names. pandas takes longer to make these than the rest of a frame."""
+    return pd.Index(names, dtype=object)
+
+
+def is_categorical(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def in_use(codes: Array, levels: Any) -> tuple[Array, list[Any]]:
+    """Codes and levels, without the levels that no row has."""
+    used = np.zeros(len(levels) + 1, dtype=bool)
+    used[codes] = True
+    kept = np.flatnonzero(used[:-1])
+    if len(kept) < len(levels):
+        moved = np.full(len(used), -1)
+        moved[kept] = np.arange(len(kept))
+        codes = moved[codes]
+    return codes, [levels[j] for j in kept.tolist()]
+
+
+def factorize_numbers(values: Array) -> tuple[Array, list[Any]]:
+    """Codes and sorted levels of an array of numbers. NaN gets -1."""
+    if values.size and values.dtype.kind in "if":
+        low, filled = float(values.min()), values
+        if math.isnan(low):
+            low = float(np.fmin.reduce(values))
+            filled = np.fmax(values, low - 1, dtype=float)
+        high = float(filled.max())
+        if high - low < min(_COUNTED_SPAN, 4 * values.size) and abs(low) < 1e6:
+            whole = filled.astype(np.intp)
+            if values.dtype.kind == "i" or (whole == filled).all():
+                if low:
+                    whole -= int(low)
+                levels = np.arange(low, high + 1).astype(values.dtype).tolist()
+                return (whole, levels) if len(levels) <= 2 else in_use(whole, levels)
+    codes, uniques = pd.factorize(values, sort=True)
+    return codes, uniques.tolist()
+
+
+def relabel(codes: Array, labels: list[Any], sort: bool, name: Any) -> tuple[Array, list[Any]]:
+    """Give each level a new label, merging those that share one. None means missing."""
+    levels = [label for label in dict.fromkeys(labels) if label is not None]
+    if sort:
+        try:
+            levels.sort(key=lambda level: (isinstance(level, str), level))
+        except TypeError as error:
+            raise _incomparable(name, error) from error
+    place = {level: j for j, level in enumerate(levels)}
+    return np.array([*(place.get(label, -1) for label in labels), -1])[codes], levels
+
+
+def _incomparable(name: Any, error: TypeError) -> InputError:
+    return InputError(
+        f"Column {name!r} holds values that cannot be compared ({error}). "
+        "Make them all numbers or all text."
+    )
+
+
+def _hash_objects(values: Array, name: Any) -> tuple[Array, Array]:
+    try:
+        return pd.factorize(values)
+    except TypeError as error:
+        # Stata's missing values, as read_stata(convert_missing=True) gives them, have no hash.
+        missing = [isinstance(value, StataMissingValue) for value in values]
+        if not any(missing):
+            raise _incomparable(name, error) from error
+        return _hash_objects(np.where(missing, np.array(None), values), name)
+
+
+def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
+    """As `factorize`, with every level as it is spelt."""
+    if is_native(column):
+        return factorize_numbers(column.values)
+    typed = is_categorical(column) or is_numeric(column)
+    if typed or isinstance(column.dtype, pd.StringDtype):
+        codes, uniques = pd.factorize(column.array)
+    else:
+        codes, uniques = _hash_objects(column.to_numpy(dtype=object), column.name)
+    labels = [None if _is_blank(level) else level for level in uniques.tolist()]
+    if not is_categorical(column):
+        return relabel(codes, labels, True, column.name)
+    order = np.argsort(uniques.codes)
+    codes = np.append(np.argsort(order), -1)[codes]
+    return relabel(codes, [labels[j] for j in order], False, column.name)
+
+
+def merge_spellings(
+    codes: Array, levels: list[Any], sort: bool, name: Any, keep: Collection[str] = ()
+) -> tuple[Array, list[Any]]:
+    """Trim every level but those in `keep`. The text "1" beside the number 1 is that number."""
+    written = {f"{level:.15g}": level for level in levels if type(level) in (int, float)}
+    labels = [
+        level if level in keep else written.get(unpadded(level), unpadded(level))
+        for level in levels
+    ]
+    return (codes, levels) if labels == levels else relabel(codes, labels, sort, name)
+
+
+def factorize(column: pd.Series) -> tuple[Array, list[Any]]:
+    """Codes and the levels in use, sorted unless the column has its own order. Blanks get -1."""
+    codes, levels = distinct(column)
+    if is_numeric(column):
+        return codes, levels
+    return merge_spellings(codes, levels, not is_categorical(column), column.name)
+
+
+def tidy_levels(levels: list[Any]) -> list[Any]:
+    """Whole numbers as integers: a blank cell makes pandas hold 1 as 1.0."""
+    whole = all(isinstance(level, float) and level.is_integer() for level in levels)
+    return [int(level) for level in levels] if whole else levels
+
+
+def labels(column: pd.Series) -> tuple[Array, list[Any]]:
+    """`factorize` for a column that names groups."""
+    codes, levels = factorize(column)
+    if not is_numeric(column):
+        check_spellings(column, levels)
+    return codes, tidy_levels(levels)
+
+
+def is_missing(column: pd.Series) -> Array:
+    if is_native(column, "biu"):
+        return np.zeros(len(column), dtype=bool)
+    return np.isnan(numbers(column, "")) if is_numeric(column) else distinct(column)[0] < 0
+
+
+def numbers(column: pd.Series, name: str) -> Array:
+    """A column as floats, with NaN for blanks."""
+    if is_native(column):
+        return np.asarray(column.values, dtype=float)
+    if is_numeric(column):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    codes, levels = distinct(column)
+    return np.append(read_numbers(levels, name), np.nan)[codes]
+
+
+def numeric_matrix(table: pd.DataFrame, noun: str) -> Array:
+    """A table as floats, without a copy where it holds them already."""
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes.values):
+        return table.to_numpy(dtype=float)
+    return np.array([numbers(column, f"{noun} {name!r}") for name, column in table.items()]).T
+
+
+def _yes_no_level(level: Any, words: Mapping[str, int]) -> float:
+    text = unpadded(str(level)).casefold()
+    # A spreadsheet with decimal commas writes 1.0 as 1,0.
+    return words.get(text, plain_number(text[0] if text[1:] in (",0", ",00") else text))
+
+
+def yes_no(column: pd.Series, words: Mapping[str, int] = YES_NO) -> Array:
+    """A yes/no column as 1, 0 and NaN."""
+    if is_numeric(column):
+        values = numbers(column, "")
+        given = column.values if is_native(column) else values
+        other = (given != 0) & (given != 1)
+        if other.any():
+            other &= ~np.isnan(values)
+        bad = np.unique(values[other]).tolist() if other.any() else []
+    else:
+        codes, levels = distinct(column)
+        read = [_yes_no_level(level, words) for level in levels]
+        bad = [level for level, value in zip(levels, read, strict=True) if value not in (0, 1)]
+        values = np.array([*read, np.nan], dtype=float)[codes]
+    if bad:
+        raise InputError(
+            f"Column {column.name!r} must be a yes/no column, but holds {listing(bad)}. Recode it "
+            "as 1 for yes and 0 for no (not 1/2), and leave codes for missing values blank."
+        )
+    return values
+
+
+def check_weights(values: Array, name: str, whole: bool) -> None:
+    known = values[~np.isnan(values)]
+    if (bad := known[(known < 0) | np.isinf(known)]).size:
+        raise InputError(
+            f"{name} is negative or infinite in {counted(bad.size, 'row')} "
+            f"({listing(np.unique(bad))}). Correct them, or use 0 to leave a row out."
+        )
+    if whole and (bad := known[np.abs(known - np.round(known)) > 1e-6]).size:
+        raise InputError(
+            f"{name} counts people, so it must be whole numbers, not {listing(np.unique(bad), 3)}. "
+            "Pass sampling weights as weights=, or the standard errors would be wrong."
+        )

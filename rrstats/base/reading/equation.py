@@ -1,0 +1,207 @@
+"""One right-hand side: its design matrix for the fitted rows, and for new ones."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import InputError, counted, listing
+from rrstats.base.reading import columns, headers
+from rrstats.base.reading import formula as formulas
+from rrstats.base.reading.design import Design
+from rrstats.base.reading.source import Source, as_frame, is_labelled
+
+_VERSION = 1
+
+
+class Equation:
+    """Covariates given as columns of numbers.
+
+    `gaps` maps a covariate to the rows where it is missing. `select` then builds `matrix` from
+    the rows that are kept, with `names` for its columns and `terms` to group them.
+    """
+
+    _kind = "columns"
+    matrix: Array
+    names: list[str]
+    terms: dict[str, list[int]]
+    variables: list[str]
+    gaps: dict[str, Array]
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.names = self.variables = table.columns.tolist()
+        self.terms = {name: [j] for j, name in enumerate(self.names)}
+        if not self.names:
+            raise InputError("The covariates have no columns. For an intercept alone, pass None.")
+        self._given = columns.numeric_matrix(table, "The covariate")
+        self.gaps = {}
+        if _has_nan(self._given):
+            self.gaps = dict(zip(self.names, np.isnan(self._given).T, strict=True))
+
+    def select(self, keep: Array) -> bool:
+        """Build the matrix. False means that it found further gaps, and needs fewer rows."""
+        self.matrix = self._given if keep.all() else self._given.compress(keep, axis=0)
+        del self._given
+        return True
+
+    def build(self, new: Any) -> Array:
+        """The matrix for new rows, with NaN where one is incomplete."""
+        table = as_frame(new, "The new data")
+        if is_labelled(new) and any(headers.find(name, table) is not None for name in self.names):
+            found = _new_columns(self.names, table)
+            table = pd.DataFrame({name: column.array for name, column in found.items()})
+        if table.shape[1] != len(self.names):
+            raise InputError(
+                f"The new data have {counted(table.shape[1], 'column')}, but the model has "
+                f"{listing(self.names, 15)}. Pass these, in this order."
+            )
+        return columns.numeric_matrix(table, "The covariate")
+
+    def without_rows(self) -> Self:
+        """A copy that can still `build`. Unlike `state`, it keeps the caller's own functions."""
+        other = copy.copy(self)
+        for name in ("matrix", "gaps"):
+            vars(other).pop(name, None)
+        return other
+
+    def state(self) -> dict[str, Any]:
+        """Plain data, without any row, from which `restore_equation` makes it again."""
+        return {
+            "version": _VERSION,
+            "kind": self._kind,
+            "names": list(self.names),
+            "terms": [[term, list(span)] for term, span in self.terms.items()],
+            "variables": list(self.variables),
+        }
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        self.names, self.variables = list(state["names"]), list(state["variables"])
+        self.terms = {term: list(span) for term, span in state["terms"]}
+
+
+class InterceptOnly(Equation):
+    _kind = "intercept"
+
+    def __init__(self) -> None:
+        self.names, self.terms = ["Intercept"], {"Intercept": [0]}
+        self.variables, self.gaps = [], {}
+
+    def select(self, keep: Array) -> bool:
+        self.matrix = np.broadcast_to(1.0, (int(np.count_nonzero(keep)), 1))
+        return True
+
+    def build(self, new: Any) -> Array:
+        return np.ones((len(as_frame(new, "The new data")), 1))
+
+
+class FormulaEquation(Equation):
+    """Covariates given by a patsy formula."""
+
+    _kind = "formula"
+
+    def __init__(self, formula: str, frame: pd.DataFrame, environment: Any) -> None:
+        description = formulas.parse(formula)
+        if description.lhs_termlist or not description.rhs_termlist:
+            raise InputError(f"{formula!r} must be the right-hand side of a formula, such as '1'.")
+        codes = [factor.code for term in description.rhs_termlist for factor in term.factors]
+        self._names = names = formulas.names_in(codes)
+        found = formulas.gather(names, frame, environment)
+        variables = {name: names.read(column) for name, column in found.items()}
+        self.variables, self.gaps = list(variables), formulas.incomplete(names, variables)
+        self._pending = formula, frame, environment, variables
+
+    def select(self, keep: Array) -> bool:
+        formula, frame, environment, variables = self._pending
+        try:
+            self._design, self.matrix = Design.learn(
+                formulas.parse(formula).rhs_termlist,
+                variables,
+                keep,
+                formulas.with_builtins(environment),
+                self._names.texts,
+            )
+        except InputError:
+            raise
+        except Exception as error:
+            raise formulas.failure(error, f"The formula {formula!r}", frame) from error
+        self.names, self.terms = self._design.names, self._design.terms
+        for term, span in self.terms.items():
+            if not span:
+                raise InputError(
+                    f"The covariate {term!r} has one level in the rows used, so it has no effect "
+                    "to estimate. Remove it from the formula."
+                )
+        if _has_nan(self.matrix):
+            for term, span in self.terms.items():
+                gap = self.gaps.get(term, np.zeros_like(keep)).copy()
+                gap[keep] = np.isnan(self.matrix[:, span]).any(axis=1)
+                self.gaps[term] = gap
+            return False
+        del self._pending
+        return True
+
+    def build(self, new: Any) -> Array:
+        if not is_labelled(new):
+            return super().build(new)
+        table = as_frame(new, "The new data")
+        found = _new_columns(self.variables, table)
+        variables = {name: self._names.read(column) for name, column in found.items()}
+        keep = np.ones(len(table), dtype=bool)
+        for gap in formulas.incomplete(self._names, variables).values():
+            keep &= ~gap
+        matrix = np.full((len(table), len(self.names)), np.nan)
+        if keep.any():
+            matrix[keep] = self._design.build(variables, keep)
+        return matrix
+
+    def without_rows(self) -> Self:
+        other = super().without_rows()
+        other._design = self._design.without_rows()
+        return other
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"design": self._design.state()}
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        super()._restore(state)
+        self._design = Design.restore(state["design"], self.names, self.terms)
+        self._names = formulas.names_in([each.code for each in self._design.expressions])
+
+
+Specification: TypeAlias = str | pd.DataFrame | Equation
+
+
+def make_equation(specification: Specification, source: Source) -> Equation:
+    if isinstance(specification, Equation):
+        return specification
+    if not isinstance(specification, str):
+        return Equation(specification)
+    if specification.strip() == "1":
+        return InterceptOnly()
+    return FormulaEquation(specification, source.frame, source.environment)
+
+
+def restore_equation(state: Mapping[str, Any]) -> Equation:
+    """The equation whose `state` this is. It can `build`, but has no `matrix`."""
+    if state["version"] > _VERSION:
+        raise InputError("This formula was saved by a later release of rrstats. Upgrade rrstats.")
+    kinds = {kind._kind: kind for kind in (Equation, InterceptOnly, FormulaEquation)}
+    equation = object.__new__(kinds[state["kind"]])
+    equation._restore(state)
+    return equation
+
+
+def _has_nan(matrix: Array) -> bool:
+    # The least value is NaN if any is, and finding it makes no array.
+    return bool(matrix.size) and bool(np.isnan(matrix.min()))
+
+
+def _new_columns(needed: Sequence[str], table: pd.DataFrame) -> dict[str, pd.Series]:
+    found = {name: headers.find(name, table) for name in needed}
+    if absent := [name for name, column in found.items() if column is None]:
+        remedy = headers.misreading(absent[0], table) or "Add every covariate of the model."
+        raise InputError(f"The new data lack {listing(absent)}. {remedy}")
+    return found

@@ -1,0 +1,179 @@
+"""Choose the rows to fit, weight them, and count the rest."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rrstats.base.arrays import Array, Rows
+from rrstats.base.errors import InputError, check_choice, counted, listing
+from rrstats.base.reading import columns
+from rrstats.base.reading.equation import Equation, Specification, make_equation
+from rrstats.base.reading.source import Source
+from rrstats.base.reading.survey import Survey, build_survey, check_options
+
+DESIGN_OPTIONS = ("weights", "strata", "psu", "population_sizes")
+OPTIONS = ("freq_weights", *DESIGN_OPTIONS, "fpc", "single_psu", "missing")
+_BY_ROW = ("freq_weights", "weights", "strata", "psu")
+
+
+def read_outcome(source: Source, words: Mapping[str, int] = columns.YES_NO) -> Array:
+    """The yes/no columns as 1, 0 and NaN. Rows outside `subset` may hold anything."""
+    table, inside = source.outcome, source.subset
+    outcome, whole = np.empty(table.shape, order="F"), inside.all()
+    for line, (_, column) in zip(outcome.T, table.items(), strict=True):
+        if whole:
+            line[:] = columns.yes_no(column, words)
+        else:
+            line[~inside], line[inside] = np.nan, columns.yes_no(column[inside], words)
+    return outcome
+
+
+class Sample:
+    """The rows that a model fits.
+
+    Parameters
+    ----------
+    specifications
+        The covariates of each equation, by name.
+    unusable
+        Rows that the family cannot use, by the reason to show.
+    required
+        Further gaps that `missing` governs, by column.
+
+    Attributes
+    ----------
+    keep
+        A mask over the source's rows.
+    people
+        How many people each kept row stands for.
+    weight
+        `people` times the survey weight, which is scaled to average 1.
+    dropped
+        Rows inside `subset` that are not kept, counted by reason.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        specifications: Mapping[str, Specification],
+        options: Mapping[str, Any],
+        unusable: Mapping[str, Array] | None = None,
+        required: Mapping[str, Array] | None = None,
+    ) -> None:
+        self.source, self.keep = source, source.subset.copy()
+        self.dropped: dict[str, int] = {}
+        self._missing = options.get("missing", "drop")
+        check_choice("missing", self._missing, ["drop", "raise"])
+        empty = self._drop_empty(options, required or {})
+        for name, gap in (required or {}).items():
+            self._drop_missing(name, gap)
+        for reason, rows in (unusable or {}).items():
+            self._drop(reason, rows)
+        people, weights, survey = self._read_design(options, empty)
+        self.equations = self._build_equations(specifications)
+
+        self.survey = survey and survey.select(self.keep)
+        self.index = self.cut(source.frame.index)
+        self.weight = self.people = self.cut(people)
+        self.nobs = round(self.people.sum())
+        if weights is not None:
+            relative = self.cut(weights) / self.cut(weights).max()
+            self.weight = self.people * relative * (self.nobs / (self.people @ relative))
+
+    def cut(self, values: Any) -> Any:
+        """The kept rows of something aligned with the source."""
+        return values if self.keep.all() else values[self.keep]
+
+    def groups(self, value: Any, name: str) -> tuple[Array, list[Any]]:
+        """Codes and levels of a per-row option among the kept rows, none of which may lack it."""
+        column = self.source.column(value, name)
+        codes, levels = columns.labels(self.cut(column))
+        if (codes < 0).any():
+            raise InputError(
+                f"{column.name} is missing in {counted(np.sum(codes < 0), 'row')} of the fit. "
+                "Fill it in, or leave those rows out with subset."
+            )
+        return codes, levels
+
+    def _drop(self, reason: str, rows: Array) -> None:
+        if count := np.count_nonzero(rows & self.keep):
+            self.dropped[reason] = self.dropped.get(reason, 0) + int(count)
+            self.keep &= ~rows
+            if not self.keep.any():
+                raise InputError(
+                    f"No rows are left to fit ({self.describe_dropped()}). Check these columns."
+                )
+
+    def _drop_empty(self, options: Mapping[str, Any], required: Mapping[str, Array]) -> Rows:
+        """A blank row is nobody, unless an option that is not among the data says otherwise."""
+        if self.source.empty is None or self._missing == "raise":
+            return slice(0)
+        given = [name for name in _BY_ROW if options.get(name) is not None]
+        gaps = [columns.is_missing(self.source.column(options[name], name)) for name in given]
+        empty = np.logical_and.reduce([self.source.empty, *required.values(), *gaps])
+        self._drop("every cell blank", empty)
+        return empty
+
+    def _drop_missing(self, name: str, gap: Array) -> None:
+        if self._missing == "raise" and (rows := gap & self.keep).any():
+            raise InputError(
+                f"{name} is missing in {counted(rows.sum(), 'row')} (index "
+                f"{listing(self.source.frame.index[rows], 3)}). Fill it in, or use missing='drop'."
+            )
+        self._drop(f"missing {name}", gap)
+
+    def describe_dropped(self) -> str:
+        return ", ".join(f"{count:,} with {reason}" for reason, count in self.dropped.items())
+
+    def _read_weights(self, options: Mapping[str, Any], name: str) -> Array | None:
+        if options.get(name) is None:
+            return None
+        column = self.source.column(options[name], name)
+        values = columns.numbers(column, column.name)
+        columns.check_weights(values[self.source.subset], column.name, name == "freq_weights")
+        self._drop_missing(column.name, np.isnan(values))
+        self._drop(f"zero {name}", values == 0)
+        return values
+
+    def _read_design(
+        self, options: Mapping[str, Any], empty: Rows
+    ) -> tuple[Array, Array | None, Survey | None]:
+        given = {name for name in DESIGN_OPTIONS if options.get(name) is not None}
+        fpc, single_psu = options.get("fpc", False), options.get("single_psu", "raise")
+        check_options(given, fpc, single_psu)
+        people = self._read_weights(options, "freq_weights")
+        people = np.ones(len(self.keep)) if people is None else np.round(np.nan_to_num(people))
+        people[empty] = 0
+        if not given:
+            return people, None, None
+        weights = self._read_weights(options, "weights")
+        labels = {
+            name: self.source.column(options[name], name) for name in given & {"strata", "psu"}
+        }
+        for _, column in sorted(labels.items()):
+            self._drop_missing(column.name, columns.is_missing(column))
+        survey, implied = build_survey(
+            labels.get("strata"),
+            labels.get("psu"),
+            people,
+            options.get("population_sizes"),
+            bool(fpc),
+            single_psu,
+        )
+        return people, implied if weights is None else weights, survey
+
+    def _build_equations(self, given: Mapping[str, Specification]) -> dict[str, Equation]:
+        keys = {name: spec if isinstance(spec, str) else id(spec) for name, spec in given.items()}
+        distinct = {keys[name]: spec for name, spec in given.items()}
+        undefined: dict[str, Array] = {}
+        # A term such as np.log(x) can make gaps of its own. They cost another round.
+        while True:
+            made = {key: make_equation(spec, self.source) for key, spec in distinct.items()}
+            for gaps in [equation.gaps for equation in made.values()] + [undefined]:
+                for name, gap in gaps.items():
+                    self._drop_missing(name, gap)
+            failed = [equation for equation in made.values() if not equation.select(self.keep)]
+            if not failed:
+                return {name: made[key] for name, key in keys.items()}
+            undefined = failed[0].gaps

@@ -1,0 +1,1 @@
+"""Results, and their intervals, tests, predictions and summaries."""
