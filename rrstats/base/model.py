@@ -285,8 +285,12 @@ class Model(SavedModel):
             return columns, new.index if isinstance(new, pd.DataFrame) else index
         if isinstance(new, pd.Series) and set(self._equation.variables) <= set(new.index):
             new = new.to_frame().T.infer_objects()
+        elif isinstance(new, list) and new and isinstance(new[0], Mapping):
+            new = pd.DataFrame(new)
         elif not isinstance(new, Mapping | pd.Series) and np.ndim(new) == 1:
-            new = np.reshape(new, (-1, len(self._equation.names)))
+            # A length that does not fit stays one row, which the equation then refuses.
+            width = len(self._equation.names)
+            new = np.reshape(new, (-1, len(new) if len(new) % width else width))
         return new, as_frame(new, "The new data").index
 
     def _new_rows(self, new: Any, transform: bool = True) -> tuple[Array, pd.Index]:

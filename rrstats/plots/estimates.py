@@ -46,7 +46,8 @@ def forest(
         One minus the coverage of a fit's intervals. A table brings its own.
     log : bool, optional
         Whether the axis is logarithmic. By default it is for ratios; a table counts as ratios if
-        each estimate is the geometric mean of its limits.
+        each estimate is the geometric mean of its limits. Where a table's scale is not evident, no
+        line marks the absence of an effect.
 
     Returns
     -------
@@ -68,10 +69,11 @@ def forest(
     else:
         shown = ratios.of_results(results, alpha)
     table = shown.table if terms is None else ratios.select(shown.table, terms)
-    log = shown.log if log is None else log
+    # A line at 0 among ratios would make every one of them look significant.
+    null = 1.0 if shown.log or log else None if shown.log is None else 0.0
+    log = bool(shown.log) if log is None else log
     if log and (table < 0).any(axis=None):
         raise InputError("A logarithmic axis cannot show negative values. Leave log out.")
-    null = 1.0 if shown.log or log else 0.0
 
     groups = _by_term(table, split=ax is None)
     longest = max(map(len, groups.values()))
@@ -100,7 +102,8 @@ def forest(
                 panel.tick_params(labelleft=False)
             elif not fold and all(name is not None for name in part.index.names):
                 panel.set_ylabel(canvas.literal(" / ".join(map(str, part.index.names))))
-            panel.axvline(null, color=canvas.GREY, linewidth=0.8, linestyle="--")
+            if null is not None:
+                panel.axvline(null, color=canvas.GREY, linewidth=0.8, linestyle="--")
             _draw(panel, part.to_numpy(), limits)
     for spare in axes[len(groups) * folds :]:
         spare.remove()
@@ -123,12 +126,14 @@ def _labels(table: pd.DataFrame) -> list[str]:
     return [" / ".join(map(str, label)) for label in table.index]
 
 
-def _limits(values: Array, log: bool, null: float) -> tuple[float, float]:
+def _limits(values: Array, log: bool, null: float | None) -> tuple[float, float]:
     """A separated estimate, or an absurd limit, would squeeze every other row into a dot."""
     drawable = (values > 1 / _WILDEST) & (values < _WILDEST) if log else np.isfinite(values)
     bounded = drawable & drawable[:, 1:].any(axis=1, keepdims=True)
     points = values[bounded if bounded.any() else drawable]
     # Prevalences of 0.54 and 0.55 are compared with each other, not with zero.
+    if null is None:
+        return canvas.padded(points if points.size else np.zeros(1), log)
     if log or not points.size or np.abs(points - null).min() < np.ptp(points):
         points = np.append(points, null)
     return canvas.padded(points, log)

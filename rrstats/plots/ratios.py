@@ -15,11 +15,11 @@ _CONSTANT = r"(?:^|:)(?:Intercept|const)$"
 
 @dataclass(frozen=True)
 class Shown:
-    """`table` has `COLUMNS`, and `log` says that they are ratios."""
+    """`table` has `COLUMNS`, and `log` says that they are ratios, if that is known."""
 
     table: pd.DataFrame
     label: str
-    log: bool
+    log: bool | None
 
 
 def of_results(results: Any, alpha: float) -> Shown:
@@ -56,7 +56,7 @@ def of_results(results: Any, alpha: float) -> Shown:
 
 
 def of_table(table: pd.DataFrame) -> Shown:
-    """The numbers as they are. Ratios are known by limits that are equal factors away."""
+    """The numbers as they are. Limits equal factors away show ratios; a negative value, not."""
     if absent := [name for name in COLUMNS if name not in table.columns]:
         raise InputError(
             f"The table lacks {listing(absent)}. Give a table of estimates, such as "
@@ -69,7 +69,7 @@ def of_table(table: pd.DataFrame) -> Shown:
     whole = values[(np.isfinite(values) & (values > 0)).all(axis=1)]
     estimate, lower, upper = np.log(whole[whole[:, 1] < whole[:, 2]]).T
     even = np.allclose(estimate - lower, upper - estimate, rtol=1e-6, atol=0)
-    log = bool(estimate.size and even and not (values < 0).any())
+    log = False if (values < 0).any() else True if estimate.size and even else None
     return Shown(table, "Ratio" if log else "Estimate", log)
 
 

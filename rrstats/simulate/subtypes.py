@@ -180,7 +180,7 @@ class _Population:
             raise InputError("params is empty. Name a covariate, as {'x': 0} for no effect.")
         baseline = named_numbers("baseline", {} if baseline is None else baseline)
         self._intercepts = terms.linear_predictor(baseline, subtypes, count)
-        if "Intercept" not in baseline:
+        if all(map(terms.factors, baseline)):
             self._intercepts += logit(0.1) - np.logaddexp.reduce(self._intercepts)
 
     def sample(

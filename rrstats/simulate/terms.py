@@ -15,10 +15,11 @@ _LEVEL = re.compile(r"(?:C\((.+)\)|(.+?))\[T\.(.*)\]")
 
 
 def factors(term: Any) -> list[str]:
-    """``"age:er[T.1]"`` has two factors, and ``"Intercept"`` none."""
+    """``"age:er[T.1]"`` has two factors, and ``"Intercept"`` or ``"const"`` none."""
     if not isinstance(term, str):
         raise InputError(f"A coefficient is named {term!r}. Name it as a fit does, such as 'age'.")
-    return [factor for factor in _COLON_OUTSIDE_BRACKETS.split(term) if factor != "Intercept"]
+    parts = _COLON_OUTSIDE_BRACKETS.split(term)
+    return [factor for factor in parts if factor not in ("Intercept", "const")]
 
 
 def column_of(factor: str) -> str:

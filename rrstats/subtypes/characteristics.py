@@ -13,6 +13,7 @@ from rrstats.base.errors import InputError, counted, listing, warn
 from rrstats.base.reading import columns, spellings
 from rrstats.base.reading.numerals import are_numbers
 from rrstats.base.reading.sample import Sample
+from rrstats.base.reading.variable import doubt_text
 
 MOST_SUBTYPES = 4096
 _MISSING_CODES = {9, 77, 88, 98, 99, 777, 888, 998, 999, 7777, 8888, 9998, 9999, -9, -99, -999}
@@ -121,6 +122,8 @@ def _read(column: pd.Series, cases: Array) -> tuple[Array, list[Any]]:
         codes, levels = columns.factorize(column := column.iloc[cases])
         if not columns.is_categorical(column) and are_numbers(levels):
             codes, levels = columns.factorize_numbers(columns.numbers(column, name))
+        elif not columns.is_categorical(column):
+            doubt_text(levels, name, "make the column a categorical")
     if not levels:
         raise InputError(f"{name} is missing for every case. Check the column, or leave it out.")
     levels = columns.tidy_levels(levels)

@@ -62,9 +62,10 @@ def read_blocks(variants: Any, sample: Sample) -> tuple[pd.Index, Iterator[tuple
     """The variants' names, and their fitted rows. Missing is NaN, or a negative integer."""
     if is_labelled(variants):
         by_label = isinstance(variants, pd.DataFrame | pd.Series)
-        variants = align(
-            as_frame(variants, "variants"), sample.source.frame.index, "variants", by_label
-        )
+        variants = as_frame(variants, "variants")
+        # Aligning makes floats of integers, if it has to add people.
+        integer = np.array([dtype.kind == "i" for dtype in variants.dtypes])
+        variants = align(variants, sample.source.frame.index, "variants", by_label)
         names = variants.columns
     else:
         variants = np.asanyarray(variants)
@@ -79,6 +80,7 @@ def read_blocks(variants: Any, sample: Sample) -> tuple[pd.Index, Iterator[tuple
                 f"for each variant, not {variants.dtype} of shape {variants.shape}."
             )
         names = pd.RangeIndex(variants.shape[1])
+        integer = np.full(len(names), variants.dtype.kind == "i")
     if not len(names):
         raise InputError("variants has no columns. Give one for each variant.")
     step = min(max(_BLOCK_VALUES // len(sample.weight), 1), _MOST_VARIANTS)
@@ -89,20 +91,18 @@ def read_blocks(variants: Any, sample: Sample) -> tuple[pd.Index, Iterator[tuple
             block = (
                 variants.iloc[:, span] if isinstance(variants, pd.DataFrame) else variants[:, span]
             )
-            yield sample.cut(_plain(block, check_coding=start == 0)), names[span]
+            yield sample.cut(_plain(block, integer[span], check_coding=start == 0)), names[span]
 
     return names, blocks()
 
 
-def _plain(block: Any, check_coding: bool) -> Array:
+def _plain(block: Any, integer: Array, check_coding: bool) -> Array:
     """A block as an array of one type. A mask, or a mixture of types, makes it floats."""
     if isinstance(block, pd.DataFrame):
-        integer = np.array([dtype.kind == "i" for dtype in block.dtypes])
         kinds = set(block.dtypes)
         uniform = len(kinds) == 1 and isinstance(kinds.pop(), np.dtype) and integer.all()
         values = block.to_numpy() if uniform else numeric_matrix(block, "The variant")
     else:
-        integer = np.full(block.shape[1], block.dtype.kind == "i")
         masked = np.ma.isMaskedArray(block)
         values = np.asarray(block.astype(float).filled(np.nan) if masked else block)
     if check_coding and (values[:, integer] == -1).any() and not (values[:, integer] > 1).any():

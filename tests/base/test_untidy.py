@@ -6,6 +6,7 @@ import unicodedata
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -225,7 +226,7 @@ def test_a_stata_measurement_with_a_labelled_code(data):
     data.loc[5, "x"] = np.nan
     file = io.BytesIO()
     data[["answer", "age", "x"]].to_stata(file, value_labels={"age": {99: "refused"}})
-    with pytest.raises(InputError, match="'age' must hold numbers, but has 'refused'"):
+    with pytest.warns(UserWarning, match="'age' is a categorical.*'refused'"):
         BINARY.build(pd.read_stata(io.BytesIO(file.getvalue())), "age")
     coded = pd.read_stata(io.BytesIO(file.getvalue()), convert_missing=True)
     BINARY.assert_same(BINARY.fit(coded, "x"), BINARY.fit(data, "x"))
@@ -277,3 +278,69 @@ def test_the_error_says_how_to_read_the_file(data, how, read, remedy):
 def test_other_ways_to_lose_a_column(data, change, message):
     with pytest.raises(InputError, match=message):
         BINARY.build(change(data))
+
+
+def test_a_categorical_of_numbers_stays_a_factor(data):
+    doses = ["0", "0.5", "1", "1.5", "2", "2.5", "3", "4", "5", "7.5", "10"]
+    data["dose"] = pd.Categorical.from_codes(data.index % 11, doses, ordered=True)
+    assert BINARY.build(data, "dose").exog.shape[1] == 11
+    with pytest.warns(UserWarning, match="fitted as a factor"):
+        assert (
+            BINARY.build(data.assign(dose=data["dose"].cat.as_unordered()), "dose").df_model == 10
+        )
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["np.where(z.fillna(0), 1, 0)", "I(z.fillna(0) == True)", "z.fillna(False)", "I(w == 1)"],
+)
+@pytest.mark.filterwarnings("ignore:Downcasting")
+def test_new_numbers_and_booleans_meet_fitted_objects(data, term):
+    data["z"] = (data["x"] > 0).astype(object).mask(data.index < 9)
+    data["w"] = pd.Series([1, "other", "more"] * 300)
+    results = BINARY.fit(data, term)
+    row = data.index[(data["z"] == 1) & (data["w"] == 1)][0]
+    predicted = results.predict([{"z": True, "w": 1}, {"z": False, "w": 2}])
+    assert_allclose(predicted[0], results.predict()[row])
+    assert predicted[0] != predicted[1]
+
+
+def test_a_named_index_shows_that_a_blank_row_is_a_person(data):
+    people = data[["a", "b", "x"]].mask(pd.Series(data.index % 3 == 0), axis=0).rename_axis("id")
+    indexed, plain = (LOGICAL.fit(frame, "1") for frame in (people, people.reset_index()))
+    assert indexed.nobs == len(data) and indexed.prevalence_bounds() == plain.prevalence_bounds()
+
+
+def test_commas_that_are_not_decimals(data):
+    patterns = pd.Series(["3,3", "3,4", "4,3"] * 300).where(data["case"] == 1)
+    model = PCL.build(data.assign(g=patterns), "x", characteristics=["g"], second_stage="g")
+    assert model.data.param_names == ["x", "x:g[T.3,4]", "x:g[T.4,3]"]
+    with pytest.raises(InputError, match="'1,2', which could be decimals or lists"):
+        BINARY.build(data.assign(ticked=["1", "2", "1,2"] * 300), "ticked")
+
+
+@pytest.mark.parametrize(
+    "test",
+    ["dx.isin(codes)", "np.isin(dx, codes)", "dx.eq('401')", "dx == codes[0]", "dx.map(flags)"],
+)
+def test_codes_stay_text_when_compared_with_text(data, test):
+    data["dx"] = ["401", "250", "272"] * 300
+    codes, flags = ["401"], {"401": 1, "250": 0, "272": 0}  # noqa: F841
+    model = RRBinary.from_formula(f"I({test}) ~ 1", data, device=devices.Direct())
+    assert_allclose(model.fit().prevalence()["estimate"], 1 / 3)
+    model = RRBinary.from_formula(f"answer ~ I(1 * ({test}))", data, device=devices.Direct())
+    assert_array_equal(model.exog[:, 1], data["dx"] == "401")
+
+
+@pytest.mark.parametrize("right", ["province", "C(province)", "C(np.digitize(x, [0]))"])
+def test_levels_are_named_as_patsy_names_them(data, right):
+    data["province"] = ["Krabi", "Nan", "Phrae"] * 300
+    expected = patsy.dmatrix(right, data, NA_action=patsy.NAAction(NA_types=[]))
+    results = BINARY.fit(data, right)
+    assert list(results.params.index) == expected.design_info.column_names
+    assert_allclose(results.predict(data[:3]), results.predict()[:3])
+
+
+def test_new_rows_of_the_wrong_length(data):
+    with pytest.raises(InputError, match="3 columns, but the model has"):
+        BINARY.fit(data, "x").predict([1, 2, 3])

@@ -196,3 +196,10 @@ def test_without_matplotlib_the_error_says_how_to_get_it(subtypes, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         plots.forest(subtypes)
+
+
+def test_a_table_of_unknown_scale_has_no_line_of_no_effect():
+    ratios = pd.DataFrame({"estimate": [1.2], "ci_lower": [0.3], "ci_upper": [3.9]})
+    for table, log, expected in [(ratios, None, []), (ratios, True, [1]), (ratios - 1, None, [0])]:
+        lines = plots.forest(table, log=log).axes[0].lines
+        assert [line.get_xdata()[0] for line in lines if line.get_linestyle() == "--"] == expected

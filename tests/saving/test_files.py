@@ -4,6 +4,7 @@ import io
 import os
 import pickle
 
+import pandas as pd
 import pytest
 
 from rrstats import InputError
@@ -74,3 +75,17 @@ def test_a_private_file_stays_private_and_a_link_stays_a_link(results, tmp_path)
     results.save(tmp_path / "link")
     assert (tmp_path / "link").is_symlink() and (tmp_path / "fit").stat().st_mode & 0o777 == 0o600
     assert results.load(tmp_path / "fit").nobs == 200
+
+
+def test_a_term_keeps_no_group_of_raw_values(data):
+    results = BINARY.fit(data, "np.searchsorted(np.sort(x[group == 'west']), x)")
+    results.remove_data()
+    content = pickle.dumps(results)
+    assert not any(value.tobytes() in content for value in data["x"].to_numpy())
+
+
+def test_a_file_holds_no_sparse_identifiers_nor_levels_of_other_rows(data):
+    data["email"] = [f"{row}@example.org" if row % 3 == 0 else None for row in data.index]
+    data["home"] = pd.Categorical([f"household {row // 4}" for row in data.index])
+    content = pickle.dumps(BINARY.fit(data, "x", subset=data.index < 400))
+    assert b"example.org" not in content and content.count(b"household") == 100

@@ -111,3 +111,9 @@ def test_bad_input(data, variants):
             results.score_scan(given)
     with pytest.raises(InputError, match="would ignore cov_type='design'"):
         MLE.fit(data, weights="weight").score_scan(variants)
+
+
+def test_negative_integers_stay_missing_when_some_people_are_absent(data, variants):
+    results = MLE.fit(data)
+    frame = pd.DataFrame(np.where(data.index.to_numpy()[:, None] % 9, variants, -1))[5:]
+    assert_allclose(results.score_scan(frame), results.score_scan(frame.where(frame >= 0)))

@@ -17,6 +17,8 @@ from rrstats.base.reading.recording import record
 from rrstats.base.reading.variable import Factor, Values, Variable, doubt_text, match_levels
 
 _MOST_LEVELS = 8192
+# By default patsy would take the text "Nan" for a missing value.
+_NO_GAPS = patsy.NAAction(NA_types=[])
 _KINDS = {"b": "boolean", "i": "integer", "f": "float"}
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 
@@ -68,7 +70,7 @@ class Design:
         # patsy is shown each level once: its own passes over the rows are loops in Python.
         factors = {code: patsy.LookupFactor(code) for code in codes}
         terms = [patsy.Term([factors[each.code] for each in term.factors]) for term in termlist]
-        info = patsy.design_matrix_builders([terms], lambda: iter([examples]), scope)[0]
+        info = patsy.design_matrix_builders([terms], lambda: iter([examples]), scope, _NO_GAPS)[0]
         found = [info.factor_infos[factor].categories for factor in factors.values()]
         blocks = [
             [
@@ -186,7 +188,9 @@ def _example(code: str, evaluated: Evaluated, texts: Collection[str]) -> tuple[A
     merged = columns.merge_spellings(factor.codes, factor.levels, False, code, texts)
     factor = replace(factor, codes=merged[0], levels=merged[1])
     levels = factor.levels if evaluated.levels is None and factor.declared else evaluated.levels
-    return factor, patsy.builtins.C(factor.levels, evaluated.contrast, levels)
+    # patsy names an array's levels after NumPy's scalars, and a Series' after Python's.
+    shown = factor.levels if evaluated.dtype is None else np.array(factor.levels, evaluated.dtype)
+    return factor, patsy.builtins.C(shown, evaluated.contrast, levels)
 
 
 def _contrast(coded: patsy.ContrastMatrix | None) -> Array | None:
@@ -203,7 +207,7 @@ def _kind(
         return _KINDS.get(values.dtype.kind, "date"), [], False
     if values.declared and computed and len(values.levels) <= max(rows // 2, 12):
         return "category", values.levels, values.ordered
-    return "text", [], False
+    return "text" if all(isinstance(each, str) for each in values.levels) else "mixed", [], False
 
 
 def _positions(factor: Factor, levels: list[Any], code: str) -> Array:

@@ -24,12 +24,16 @@ _REMEDY = (
 
 @dataclass(frozen=True)
 class Evaluated:
-    """A factor's value, as rows by columns or as levels; and what `C()` was told."""
+    """A factor's value, as rows by columns or as levels; and what `C()` was told.
+
+    `dtype` is the value's if the code gave a bare array of numbers.
+    """
 
     value: Array | Factor
     in_c: bool = False
     contrast: Any = None
     levels: Any = None
+    dtype: Any = None
 
 
 @dataclass

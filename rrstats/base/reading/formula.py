@@ -1,6 +1,8 @@
 """Read formulas: which columns they use, and the yes/no columns on their left."""
 
 import ast
+import itertools
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -20,6 +22,7 @@ from rrstats.base.reading.variable import Variable, as_series
 _TAKE_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 # Their arguments describe a transformation, so a Series among them is not a column.
 _TAKE_SETTINGS = {"map", "isin", "replace", "C", "bs", "cr", "cc", "cut", "digitize"}
+_COMPARE = {"map", "replace", "isin", "eq", "ne", "lt", "le", "gt", "ge", "between", "equal"}
 _TAKE_TEXT = {"C", "to_datetime", "to_numeric"}
 _FROM_R = {
     **dict.fromkeys(["factor", "relevel"], "Write C(g), or C(g, Treatment('reference'))."),
@@ -37,7 +40,8 @@ class Names:
     """The names that some terms mention.
 
     `required` ones may not be missing. `factors` stand in `C()`, or are handled as text.
-    `by_row` are those that stand somewhere other than among a function's settings.
+    `by_row` are those that stand somewhere other than among a function's settings. `lookups`
+    pair a column with what it is compared with, and say whether that is a mapping's keys.
     """
 
     used: list[str] = field(default_factory=list)
@@ -45,6 +49,7 @@ class Names:
     factors: set[str] = field(default_factory=set)
     by_row: set[str] = field(default_factory=set)
     texts: set[str] = field(default_factory=set)
+    lookups: list[tuple[str, ast.AST, bool]] = field(default_factory=list)
 
     def visit(self, node: ast.AST, required: bool = True, by_row: bool = True) -> None:
         if (name := variable(node)) is not None:
@@ -58,8 +63,8 @@ class Names:
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
             self.texts.add(node.value)
         children, settings = list(ast.iter_child_nodes(node)), []
-        if isinstance(node, ast.Compare) and any(map(_is_text, children)):
-            self.factors.update(filter(None, map(variable, children)))
+        if isinstance(node, ast.Compare):
+            self._compare([node.left, *node.comparators])
         if isinstance(node, ast.Attribute) and node.attr == "str":
             self.factors.update(filter(None, [variable(node.value)]))
         if isinstance(node, ast.Call):
@@ -71,16 +76,24 @@ class Names:
                 and (name := variable(node.args[0])) is not None
             ):
                 self.factors.add(name)
+            if function in _COMPARE:
+                operands = [*node.args, *(keyword.value for keyword in node.keywords)]
+                owner = [node.func.value] if isinstance(node.func, ast.Attribute) else []
+                keys = function in ("map", "replace")
+                self._compare(owner + (operands[:1] if keys else operands), keys)
             if function in _TAKE_SETTINGS:
                 method = function in ("map", "isin", "replace")
-                if method and isinstance(node.func, ast.Attribute) and _quotes_text(node):
-                    self.factors.update(filter(None, [variable(node.func.value)]))
                 first = int(not method or len(node.args) > 1)
                 settings = [*node.args[first:], *node.keywords]
             if isinstance(node.func, ast.Name):
                 children.remove(node.func)
         for child in children:
             self.visit(child, required, by_row and child not in settings)
+
+    def _compare(self, operands: list[Any], keys: bool = False) -> None:
+        for one, other in itertools.permutations(operands, 2):
+            if (name := variable(one)) is not None:
+                self.lookups.append((name, other, keys))
 
     def read(self, column: pd.Series) -> Variable:
         return Variable(column, column.name in self.factors, self.texts)
@@ -95,18 +108,21 @@ def variable(node: ast.AST) -> str | None:
     return None
 
 
-def _is_text(node: ast.AST) -> bool:
-    return isinstance(node, ast.Constant) and isinstance(node.value, str)
-
-
-def _quotes_text(call: ast.Call) -> bool:
-    """Whether a call such as isin looks up text, written out in a list or as a dict's keys."""
-    match call.args:
-        case [ast.List(elts=keys) | ast.Tuple(elts=keys) | ast.Set(elts=keys)]:
-            return any(map(_is_text, keys))
-        case [ast.Dict(keys=found)]:
-            return any(key is not None and _is_text(key) for key in found)
-    return False
+def _is_text(node: ast.AST, keys: bool, by_row: Collection[str], scope: EvalEnvironment) -> bool:
+    """Whether some code that reads no column gives text, or a collection that holds some."""
+    names = Names()
+    names.visit(node)
+    if any(name in by_row for name in names.used):
+        return False
+    try:
+        value = with_builtins(scope).eval(ast.unparse(node))
+    except Exception:
+        # Evaluating the whole term will report it.
+        return False
+    if keys and isinstance(value, pd.Series):
+        value = value.index
+    many = isinstance(value, Collection) and getattr(value, "ndim", 1) > 0
+    return isinstance(value, str) or (many and any(isinstance(item, str) for item in value))
 
 
 def tree(code: str) -> ast.expr:
@@ -185,7 +201,10 @@ def with_builtins(environment: EvalEnvironment) -> EvalEnvironment:
 
 
 def gather(names: Names, frame: pd.DataFrame, environment: EvalEnvironment) -> dict[str, pd.Series]:
-    """The per-row variables among `names`: columns, and the caller's own arrays of that length."""
+    """The per-row variables among `names`: columns, and the caller's own arrays of that length.
+
+    Those that are compared with text are added to `names.factors`.
+    """
     found = {}
     for name in names.used:
         if (column := headers.find(name, frame)) is not None:
@@ -204,6 +223,11 @@ def gather(names: Names, frame: pd.DataFrame, environment: EvalEnvironment) -> d
                 found[name] = value.reindex(frame.index).rename(name)
         elif isinstance(value, np.ndarray | pd.Series) and value.shape == (len(frame),):
             found[name] = pd.Series(np.asarray(value), name=name)
+    # The code "401" must stay text if it is to match the caller's "401".
+    for name, other, keys in names.lookups:
+        text = name in found and not columns.is_numeric(found[name])
+        if text and _is_text(other, keys, found, environment):
+            names.factors.add(name)
     return found
 
 

@@ -49,13 +49,22 @@ def looks_numeric(levels: list[Any]) -> bool:
 
 
 def are_numbers(levels: list[Any]) -> bool:
-    """Whether some of these are text, and all can be read as numbers."""
-    try:
-        return any(isinstance(level, str) for level in levels) and bool(
-            read_numbers(levels, "").size
+    """Whether some are text, and all are plainly numbers: 3,0 is, but 3,4 may be a pair."""
+    texts = [_tidy(level).removesuffix(",0") for level in levels if isinstance(level, str)]
+    others = [level for level in levels if not isinstance(level, str)]
+    return bool(texts) and not np.isnan([plain_number(each) for each in texts + others]).any()
+
+
+def refuse_lists(levels: list[Any], name: str) -> None:
+    """Beside 1 and 2, the value 1,2 may be both answers to a question with several choices."""
+    texts = {_tidy(level) for level in levels}
+    lists = {text: text.split(",") for text in sorted(texts) if "," in text}
+    if lists and all(parts == sorted(texts.intersection(parts)) for parts in lists.values()):
+        raise InputError(
+            f"{name} has {listing(lists, 3)}, which could be decimals or lists of its other "
+            "values. For decimals, read the file with decimal=','. For a factor, use C() in a "
+            "formula."
         )
-    except InputError:
-        return False
 
 
 def groups_by_points(levels: list[Any]) -> bool:

@@ -56,7 +56,10 @@ def record(
     node = recorder.visit(node)
     result = node.id if isinstance(node, ast.Name) and node.id in recorder.steps else None
     result = result or recorder.step(node, recorder.value(node))
-    evaluated = replace(read_value(recorder.values[result]), **options)
+    value = recorder.values[result]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        options["dtype"] = value.dtype
+    evaluated = replace(read_value(value), **options)
     if count_rows(evaluated.value) != rows:
         if name is not None:
             raise NameError(name=name)
@@ -73,6 +76,7 @@ class _Recorder(ast.NodeTransformer):
         self.steps: dict[str, str] = {}
         self._inputs: dict[str, str] = {}
         self._origins: dict[str, str | None] = {}
+        self._summaries: set[str] = set()
 
     def visit(self, node: Any) -> Any:
         if isinstance(node, _OWN_SCOPES):
@@ -137,7 +141,9 @@ class _Recorder(ast.NodeTransformer):
         code = self._stateless(call, function, origin) if transforms.is_stateful(function) else call
         value = self.value(code)
         if function is not len and self._is_summary(value):
-            return self._constant(value, origin)
+            summary = self._constant(value, origin)
+            self._summaries.add(summary.id)
+            return summary
         return ast.Name(self.step(code, value))
 
     def _is_summary(self, value: Any) -> bool:
@@ -178,7 +184,7 @@ class _Recorder(ast.NodeTransformer):
             if name not in needed:
                 continue
             constant = self.values[name]
-            if origin is not None and self._describes_people(constant, looked_up):
+            if origin is not None and self._describes_people(name, looked_up):
                 made.constants[name] = copy.deepcopy(constant)
                 made.unsaved[name] = f"{origin} was not saved, as it may describe single people"
                 continue
@@ -190,9 +196,10 @@ class _Recorder(ast.NodeTransformer):
                 )
         return made
 
-    def _describes_people(self, value: Any, looked_up: Iterable[str]) -> bool:
-        count = plain.count_values(value)
-        if count > _FEW_VALUES and 2 * count >= self._rows:
+    def _describes_people(self, constant: str, looked_up: Iterable[str]) -> bool:
+        count = plain.count_values(self.values[constant])
+        # A long result from the columns, such as one group's sorted values, is those people's data.
+        if count > _FEW_VALUES and (2 * count >= self._rows or constant in self._summaries):
             return True
         # Even a short list of identifiers says something about each of those people.
         return (

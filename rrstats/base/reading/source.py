@@ -190,7 +190,10 @@ def _empty_rows(outcome: pd.DataFrame, frame: pd.DataFrame) -> Array | None:
     if frame.shape[1] <= outcome.shape[1]:
         return None
     rows = np.flatnonzero(columns.is_missing(outcome[outcome.columns[0]]))
-    cells = itertools.chain(frame.items(), outcome.items())
+    # An index with a name is a column of identifiers.
+    named = [k for k, name in enumerate(frame.index.names) if name is not None]
+    labels = ((k, pd.Series(frame.index.get_level_values(k))) for k in named)
+    cells = itertools.chain(frame.items(), outcome.items(), labels)
     while rows.size and (found := next(cells, None)):
         rows = rows[_blank(found[1], rows)]
     if not rows.size:

@@ -16,6 +16,7 @@ from rrstats.base.reading.numerals import (
     looks_numeric,
     plain_number,
     read_numbers,
+    refuse_lists,
 )
 
 # Up to these many levels, a categorical's numbers are codes, and text such as "10-19" is a band.
@@ -92,7 +93,10 @@ class Variable:
             return np.array(levels, dtype=bool)[codes]
         if complete and not declared and self._as_factor and kinds == {int}:
             return np.array(levels)[codes]
-        if not self._as_factor and looks_numeric(levels) and (not declared or _measured(levels)):
+        if not self._as_factor and declared:
+            _doubt_categories(levels, column.dtype.ordered, self._name)
+        elif not self._as_factor and looks_numeric(levels):
+            refuse_lists(levels, self._name)
             self.grouped = groups_by_points(self._factor[1])
             return np.append(read_numbers(levels, self._name, self.grouped), np.nan)[codes]
         return self._text(codes, levels, declared)
@@ -115,7 +119,7 @@ class Variable:
         if kind == "category":
             at = match_levels(columns.tidy_levels(levels), categories, self._name)
             return Factor(at[codes], categories, True, ordered)
-        if columns.is_numeric(column):
+        if kind == "text" and columns.is_numeric(column):
             levels = [str(level) for level in columns.tidy_levels(levels)]
         return self._text(codes, levels, False)
 
@@ -152,14 +156,20 @@ class Variable:
         return Factor(codes, levels, declared, declared and column.dtype.ordered)
 
 
-def _measured(levels: list[Any]) -> bool:
-    """Whether a categorical holds a measurement: Stata makes one by labelling 99 "refused"."""
+def _doubt_categories(levels: list[Any], ordered: bool, name: str) -> None:
+    """Warn of one that may be a measurement: Stata makes such by labelling 99 "refused"."""
     texts = [level for level in levels if isinstance(level, str)]
-    codes = all(text.strip().isdigit() for text in texts)
-    return len(levels) > _MOST_CODES and not codes
+    meant = all(text.strip().isdigit() for text in texts) or (ordered and texts == levels)
+    if len(levels) > _MOST_CODES and not meant and looks_numeric(levels):
+        warn(
+            f"{name} is a categorical with {len(levels):,} levels, and is fitted as a factor, but "
+            f"most are numbers ({listing([*texts[-2:], levels[0]])}). If it is a measurement, "
+            "convert it with pandas.to_numeric. If it is a factor, write C() around it.",
+            UserWarning,
+        )
 
 
-def doubt_text(levels: list[Any], name: str) -> None:
+def doubt_text(levels: list[Any], name: str, remedy: str = "write C() around the column") -> None:
     """Warn of a factor that may be a measurement with its unit, or a date."""
     if len(levels) > _MOST_BANDS:
         numbered = sum(bool(_STARTS_WITH_A_NUMBER.match(str(level))) for level in levels)
@@ -167,7 +177,7 @@ def doubt_text(levels: list[Any], name: str) -> None:
             warn(
                 f"{name} holds text with {len(levels):,} levels, most of which start with a "
                 f"number ({listing(levels, 3)}). If they are measurements or dates, convert them "
-                "to numbers. If they are a factor, write C() around the column.",
+                f"to numbers. If they are a factor, {remedy}.",
                 UserWarning,
             )
 

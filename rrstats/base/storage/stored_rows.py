@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array
+from rrstats.base.errors import InputError
+from rrstats.base.reading import columns
 from rrstats.base.reading.equation import Equation
 from rrstats.base.reading.sample import Sample
 from rrstats.base.reading.source import Source
@@ -94,19 +96,22 @@ def fitted_values(sample: Sample, names: list[str]) -> pd.DataFrame:
     frame, keep = sample.source.frame, sample.keep
     # A blank in its place would change the columns' types.
     rows = np.where(keep, np.arange(len(keep)), np.argmax(keep))
-    return frame[names].iloc[rows].set_axis(frame.index)
+    values = frame[names].iloc[rows].set_axis(frame.index)
+    for name in values.select_dtypes("category"):
+        values[name] = values[name].cat.remove_unused_categories()
+    return values
 
 
 def grouping_columns(sample: Sample, variables: list[str]) -> list[str]:
     """The columns that `by` could use: covariates, and any with two people to a level."""
     frame, chosen = sample.source.frame, []
     for name in frame.columns[~frame.columns.duplicated(keep=False)]:
+        column = sample.cut(frame[name])
         try:
-            if isinstance(name, str) and (
-                name in variables or 2 * sample.cut(frame[name]).nunique() <= sample.nobs
-            ):
+            people = sample.people[~columns.is_missing(column)].sum()
+            if isinstance(name, str) and (name in variables or 2 * column.nunique() <= people):
                 chosen.append(name)
-        except (TypeError, NotImplementedError):
+        except (InputError, TypeError, NotImplementedError):
             # Lists and the like cannot be levels.
             continue
     return chosen
