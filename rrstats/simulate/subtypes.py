@@ -2,14 +2,14 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from rrstats.base.arrays import Array
+from rrstats.base.arrays import Array, row_blocks
 from rrstats.base.errors import InputError
 from rrstats.base.reading.columns import CASE_CONTROL, yes_no
 from rrstats.simulate import terms
@@ -17,7 +17,7 @@ from rrstats.simulate.arguments import generator, named_numbers, whole_number
 from rrstats.simulate.people import People, choose
 from rrstats.subtypes.characteristics import MOST_SUBTYPES
 
-_BLOCK_VALUES = 1 << 17
+_PEOPLE_AT_ONCE = 1 << 17
 _MOST_PEOPLE = 10**8
 
 
@@ -192,14 +192,14 @@ class _Population:
         chosen: tuple[list[dict[str, Any]], ...] = ([], [])
         subtypes = []
         while lacking.any():
-            people = self._people(min(size, _BLOCK_VALUES), rng)
+            people = self._people(min(size, _PEOPLE_AT_ONCE), rng)
             x = np.column_stack(
                 [terms.product(k, people.columns, people.size) for k in self._slopes]
             )
             risk = self._risk(x)
             ill = people.draw(risk) == 1
             rows = [np.flatnonzero(ill)[: lacking[0]], np.flatnonzero(~ill)[: lacking[1]]]
-            subtypes += [choose(rng, self._odds(block)) for block in self._blocks(x[rows[0]])]
+            subtypes += [choose(rng, odds) for odds in self._odds(x[rows[0]])]
             for group, at in zip(chosen, rows, strict=True):
                 group.append({name: column[at] for name, column in people.columns.items()})
             lacking -= [len(at) for at in rows]
@@ -231,23 +231,22 @@ class _Population:
             raise InputError("covariates(rng, size) must return a DataFrame with size rows.")
         return People(frame, [], rng)
 
-    def _blocks(self, x: Array) -> list[Array]:
-        step = max(_BLOCK_VALUES // len(self._intercepts), 1)
-        return [x[start : start + step] for start in range(0, len(x), step)]
-
-    def _odds(self, x: Array) -> Array:
-        """People by subtypes."""
-        odds = x @ np.array(list(self._slopes.values()))
-        odds += self._intercepts
-        if odds.max() > 600:
-            raise InputError(
-                f"Someone's log odds of disease are {odds.max():.3g}. Check the units of params."
-            )
-        return np.exp(odds, out=odds)
+    def _odds(self, x: Array) -> Iterator[Array]:
+        """People by subtypes, a block at a time."""
+        slopes = np.array(list(self._slopes.values()))
+        for rows in row_blocks(len(x), len(self._intercepts)):
+            odds = x[rows] @ slopes
+            odds += self._intercepts
+            if odds.max() > 600:
+                raise InputError(
+                    f"Someone's log odds of disease are {odds.max():.3g}. Check the units of "
+                    "params."
+                )
+            yield np.exp(odds, out=odds)
 
     def _risk(self, x: Array) -> Array:
         ones = np.ones(len(self._intercepts))
-        odds = np.concatenate([self._odds(block) @ ones for block in self._blocks(x)])
+        odds = np.concatenate([block @ ones for block in self._odds(x)])
         return odds / (1 + odds)
 
 

@@ -65,7 +65,7 @@ def test_a_trial_of_the_whole_command(monkeypatch, tmp_path, capsys):
     done = {file: file.stat().st_mtime_ns for file in tmp_path.glob("*/*.json")}
     main(["--resume", *trial])
     assert done and done == {file: file.stat().st_mtime_ns for file in done}
-    assert "| 2173:827 |" in (tmp_path / "validation.md").read_text("utf-8")
+    assert "| 2174:826 |" in (tmp_path / "validation.md").read_text("utf-8")
     # A fit may fail, but a study that no longer runs would fail in another way.
     for file in tmp_path.glob("*/*.json"):
         for reasons in Result.load(file).failures.values():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from validation.study import Result
+from validation.study import REPLICATES, Result
 
 LEAST_COVERAGE = 0.93
 NAMES = {
@@ -62,6 +62,8 @@ def printed(value: float | None, digits: int) -> str:
 
 def coverage(row: pd.Series) -> str:
     text = with_error(row, "coverage", 1, 100)
+    if row["replicates"] < REPLICATES:
+        return f"{text} †"
     return f"**{text}**" if row["coverage"] < LEAST_COVERAGE else text
 
 

@@ -7,7 +7,6 @@ from validation import subtypes
 from validation.page import cells
 from validation.page.cells import Page, named, number, percent, span, table, with_error
 from validation.published import ERDEM
-from validation.study import REPLICATES
 from validation.subtypes import BAYES, OPTIONS, SHAPES, SIZES, Scenario
 
 NINE = [f"{Scenario(shape, cases).label}-{cases}" for shape in SHAPES for cases in SIZES]
@@ -29,7 +28,6 @@ def summary(name: str, estimator: str, rows: pd.DataFrame) -> list[str]:
     label, cases = name.split("-")[:2]
     mean, paper = rows.mean(), None if name == STRONG else ERDEM.get((int(cases), estimator))
     bias, error = np.mean(paper, axis=1) if paper and label == "2x2x2" else (None, None)
-    few = mean["replicates"] < REPLICATES
     return [
         label + ", strong" * (name == STRONG),
         f"{int(cases):,}",
@@ -37,7 +35,7 @@ def summary(name: str, estimator: str, rows: pd.DataFrame) -> list[str]:
         with_error(mean, "bias", paper=bias),
         number(root_mse(rows)),
         number(mean["mean_se"]) + cells.printed(error, 3),
-        with_error(mean, "coverage", 1, 100) + " †" if few else cells.coverage(mean),
+        cells.coverage(mean),
     ]
 
 
