@@ -149,7 +149,12 @@ class PairResults(HiddenStateResults):
         cells = counts @ reports.state_scores / counts.sum()
         influence = (reports.state_scores - cells) * both[:, None] / counts.sum()
         covariance = self._sampling_covariance(lambda rows, index: influence[index], 4)
-        return np.where(np.abs(cells) < 1e-13, 0, cells), covariance
+        # A cell or a margin that is zero must be exactly so, or a ratio would be made of rounding.
+        cells[np.abs(cells) < 1e-13] = 0
+        for one, other in [(0, 1), (0, 2), (1, 3), (2, 3)]:
+            if abs(cells[one] + cells[other]) < 1e-13:
+                cells[other] = 0 - cells[one]
+        return cells, covariance
 
     def _moment_measures(self, names: list[str], alpha: float) -> pd.DataFrame:
         estimate = [MEASURES[name](self._moments[0]) for name in names]

@@ -234,3 +234,10 @@ def test_the_robust_score_test_keeps_its_power_and_ignores_an_empty_margin():
 def test_an_association_formula_needs_named_columns(data):
     with pytest.raises(InputError, match="no named columns"):
         RRCrossed(data[CROSSED.outcome].to_numpy(), p=0.7, t=0.7, association="x")
+
+
+@pytest.mark.filterwarnings("ignore::rrstats.BoundaryWarning")
+def test_a_moment_margin_of_zero_is_exact():
+    table = RRCrossed.from_counts(5, 16, 21, 33, p=0.7, t=0.7).fit().measures("moment")
+    assert table.loc["pi_a", "estimate"] == 0
+    assert not np.isfinite(table.loc["b_given_a", "estimate"])
