@@ -31,6 +31,7 @@ def render(folder: Path) -> tuple[str, list[str]]:
         "shortfalls": shortfalls(page.results, titles),
         "minutes": table(["Section", "Processor minutes"], minutes),
         "total_minutes": f"{seconds.total() / 60:.0f}",
+        "two_cores": f"{seconds.total() / 120:.0f}",
         "machine": "; ".join(sorted({result.machine for result in page.results.values()})),
     }
     template = string.Template(Path(__file__).with_name("template.md").read_text("utf-8"))

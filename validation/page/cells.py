@@ -46,7 +46,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def number(value: float, digits: int = 3) -> str:
     if np.isnan(value):
         return ""
-    return f"{value:z.2g}" if abs(value) >= 1e4 else f"{value:z.{digits}f}"
+    return f"{value:z.2g}" if abs(value) >= 1e3 else f"{value:z.{digits}f}"
 
 
 def with_error(

@@ -108,10 +108,15 @@ def guide(page: Page) -> None:
     def covered(names: list[str], estimator: str) -> np.ndarray:
         return np.array([page.results[name].rows(estimator)["coverage"].mean() for name in names])
 
+    def least(names: list[str], estimator: str) -> str:
+        return percent(min(page.results[n].rows(estimator)["coverage"].min() for n in names))
+
     worst = rows_of(page, "6x6x4-250", "unstructured").mean()
     page.figures |= {
         "two_stage_coverage": span(covered([*NINE, STRONG], "two-stage")),
         "pcl_coverage": span(covered(NINE, "pcl")),
+        "pcl_least": least(NINE, "pcl"),
+        "unstructured_least": least([name for name in NINE if "4x4x4" in name], "unstructured"),
         "pcl_ratio": span(relative(NINE, "pcl"), 2, ""),
         "pcl_strong_coverage": span(covered([STRONG], "pcl")),
         "pcl_strong_ratio": span(relative([STRONG], "pcl"), 1, ""),
