@@ -117,11 +117,11 @@ SCENARIOS = {
 
 
 def designs(key: str) -> dict[str, list[int]]:
-    """By study, the controls and the cases: at Wang's ratios, or else as planned and at 1:1."""
+    """By study, the controls and the cases: at Wang's ratios, or else as planned."""
     if key in WANG:
         cases = [round(SAMPLE / (1 + ratio)) for ratio in WANG[key]]
     else:
-        cases = [int(SCENARIOS[key].plan.sizes.iloc[1]), SAMPLE // 2]
+        cases = [int(SCENARIOS[key].plan.sizes.iloc[1])]
     return {f"{key}-{count}": [SAMPLE - count, count] for count in cases}
 
 

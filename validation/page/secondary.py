@@ -13,7 +13,7 @@ HEADER = ["Scenario", "Controls:cases", "Bias", "Planned", "Simulated", "Estimat
 def variances(page: Page) -> None:
     lines, ratios, covered = [], [], []
     for key, scenario in SCENARIOS.items():
-        published = list(WANG[key].values()) if key in WANG else [(None, None)] * 2
+        published = list(WANG[key].values()) if key in WANG else [(None, None)]
         for k, (name, sizes) in enumerate(designs(key).items()):
             row = page.results[name].row("two-phase")
             # A plan fits the propensity to the cohort, so it does not speak for the sample alone.
