@@ -85,12 +85,14 @@ def bayes(page: Page) -> None:
 def other_checks(page: Page) -> None:
     missing, scan = page.results["missing"], page.results["scan"]
     every, complete = missing.rows("two-stage"), missing.rows("complete cases")
+    # These are odds ratios, whose errors grow with their estimates.
+    spreads = [rows["mean_se"] / rows["mean"] for rows in (every, complete)]
     levels = scan.rows("levels")["mean"]
     alarms = page.results["false-alarms"].warnings["gap"].get("UserWarning", 0)
     page.figures |= {
         "missing_coverage": span(every["coverage"]),
         "complete_coverage": span(complete["coverage"]),
-        "missing_width": span(every["mean_se"] / complete["mean_se"], 2, ""),
+        "missing_width": span(spreads[0] / spreads[1], 2, ""),
         "false_alarms": alarms,
         "scan_any": percent(levels["any"]),
         "scan_differs": percent(levels["differs"]),
