@@ -30,12 +30,12 @@ def many_patterns() -> None:
 def many_rows() -> None:
     people = components(np.random.default_rng(0), 5, 10_000_000, missing=0.2).drop(columns="x")
     print("\n5 components, 10,000,000 rows, against counting the patterns by value_counts")
-    ratio = harness.speed_ratio(
+    calls = [
         lambda: LogicalPrevalence(people, at_least=3).fit().prevalence(),
         lambda: people.value_counts(dropna=False),
-        rounds=3,
-    )
-    print(f"  speed: {ratio}")
+    ]
+    ours, theirs = harness.interleaved(calls, rounds=3)
+    print(f"  times as fast: {harness.spread(theirs / ours)}")
 
 
 if __name__ == "__main__":
