@@ -12,7 +12,8 @@ options = parser.parse_args()
 
 harness.use_native_blas()
 harness.describe_machine()
-if options.scale:
-    scale.report(options.rounds)
-else:
-    peers.report(options.cases, options.rounds)
+with harness.watching_the_host():
+    if options.scale:
+        scale.report(options.rounds)
+    else:
+        peers.report(options.cases, options.rounds)

@@ -6,7 +6,8 @@ import platform
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -35,6 +36,21 @@ def describe_machine() -> None:
     rrstats.show_versions()
     for pool in threadpool_info():
         print(f"{pool['prefix']}: {pool['num_threads']} threads", pool.get("architecture", ""))
+
+
+@contextmanager
+def watching_the_host() -> Iterator[None]:
+    """Report how long a virtual machine's cores were taken away, which hurts threads most."""
+
+    def ticks() -> np.ndarray:
+        stat = Path("/proc/stat")
+        return np.array(stat.read_text().split()[1:9] if stat.exists() else [0] * 8, dtype=float)
+
+    before = ticks()
+    yield
+    user, nice, system, *_, stolen = ticks() - before
+    if stolen:
+        print(f"\nThe host took {stolen / (user + nice + system + stolen):.0%} of the busy time.")
 
 
 def baseline(name: str) -> ModuleType:
