@@ -14,7 +14,8 @@ def crossed(page: Page) -> None:
             for each in (row, moment.loc[name]):
                 bias = with_error(each, "bias", digits)
                 if each["infinite"]:
-                    bias = f"{percent(each['infinite'] / each['replicates'], 0)} infinite"
+                    share = each["infinite"] / each["replicates"]
+                    bias = f"{percent(share, 2 if share < 0.01 else 0)} infinite"
                 line += [bias, cells.coverage(each), cells.failures(each)]
             lines.append(line)
         columns = [
