@@ -190,3 +190,15 @@ def test_pooling_with_mice_follows_rubins_rules(family, data):
     assert_allclose(results.params, params.mean(axis=0))
     assert_allclose(results.bse**2, within + 4 / 3 * params.var(axis=0, ddof=1))
     assert pooled.results_list[0].params.index[-1] in str(results.summary())
+
+
+def test_parts_of_the_covariance(family, data):
+    results = family.fit(data)
+    whole, last = results.cov_params(), len(results.params) - 1
+    for column in ([last, 0], list(range(last, -1, -1))):
+        assert results.cov_params(column=column).equals(whole.iloc[column, column])
+    assert float(results.cov_params(column=last)) == pytest.approx(results.bse.iloc[last] ** 2)
+    contrasts = np.arange(2.0 * (last + 1)).reshape(2, -1)
+    variances = results.t_test(contrasts).sd ** 2
+    assert_allclose(np.diag(results.cov_params(contrasts)), variances)
+    assert float(results.cov_params(contrasts[0])) == pytest.approx(variances[0])

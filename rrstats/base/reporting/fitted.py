@@ -2,9 +2,10 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
 
@@ -206,6 +207,32 @@ class Fitted(LikelihoodModelResults):
 
 class ResultsWrapper(LikelihoodResultsWrapper):
     """Gives the results' arrays their names."""
+
+    _wrap_methods: ClassVar[dict[str, Any]] = {
+        name: how
+        for name, how in LikelihoodResultsWrapper._wrap_methods.items()
+        if name != "cov_params"
+    }
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the parameters, of those at the positions `column`, or of `r_matrix`'s
+        combinations of them. One position or one combination gives a number.
+        """
+        # statsmodels would stretch a number over a whole table, and mislabel any other part.
+        found = self._results.cov_params(r_matrix, column, scale, cov_p, other)
+        if np.ndim(found) < 2:
+            return found
+        names = None
+        if r_matrix is None:
+            names = self.params.index[slice(None) if column is None else np.asarray(column)]
+        return pd.DataFrame(found, names, names)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save to a path or a binary file. With `remove_data`, no respondent's row is kept."""
