@@ -1,5 +1,6 @@
 """Score tests of many variants against one null fit."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,9 @@ def score_scan(
     _require_converged(fit)
     names, blocks = read_blocks(variants, study.sample)
     scanner, parts = _Scanner(study, method, fit, second_stage), []
-    tasks = (delayed(scanner)(*block, study.sample.people) for block in blocks)
+    # A block travels inside the function. Dask would store an argument on one worker, and lose it
+    # with that worker.
+    tasks = (delayed(partial(scanner, *block, study.sample.people))() for block in blocks)
     with tqdm(total=len(names), unit="variant", disable=None, leave=False) as progress:
         for part in Parallel(n_jobs, prefer="threads", return_as="generator")(tasks):
             parts.append(part)

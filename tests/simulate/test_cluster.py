@@ -12,6 +12,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from rrstats import InputError, TwoStagePolytomous, simulate
+from rrstats.subtypes import scan
 
 TRUTH = {"x": 0.4, "x:er[T.1]": 0.3}
 
@@ -103,6 +104,26 @@ def test_score_scan_on_dask(client):
         table = results.score_scan(variants)
     assert tasks_done(client) > before
     assert_frame_equal(table, results.score_scan(variants), rtol=1e-10)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="There is no SIGKILL")
+def test_killing_a_worker_loses_no_variant(client, tmp_path, monkeypatch):
+    study = simulate.two_stage_polytomous(200, TRUTH, characteristics={"er": 2}, seed=0)
+    results, variants = fit(study), simulate.genotypes(study["case"], 3000, seed=0)
+    expected, note = results.score_scan(variants), tmp_path / "killed"
+
+    class Fatal(scan._Scanner):
+        def __call__(self, block, names, *more):
+            if 1500 in names and not note.exists():
+                note.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return super().__call__(block, names, *more)
+
+    monkeypatch.setattr(scan, "_Scanner", Fatal)
+    with joblib.parallel_config(backend="dask"):
+        assert_frame_equal(results.score_scan(variants), expected, rtol=1e-10)
+    client.wait_for_workers(2, timeout=60)
+    assert note.exists()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="There is no SIGKILL")
