@@ -60,6 +60,7 @@ setup(
             extension("hidden_state"),
             extension("pcl"),
             extension("scaling"),
+            extension("coding"),
         ],
         build_dir="build",
         compiler_directives={

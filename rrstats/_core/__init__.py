@@ -1,7 +1,7 @@
 """The compiled kernels: arrays in, sums out."""
 
 try:
-    from rrstats._core import hidden_state, pcl, runtime, scaling
+    from rrstats._core import coding, hidden_state, pcl, runtime, scaling
 except ImportError as error:
     raise ImportError(
         f"The compiled core of rrstats could not be loaded from {__path__[0]}. Build it with "
@@ -10,4 +10,4 @@ except ImportError as error:
         "installed copy."
     ) from error
 
-__all__ = ["hidden_state", "pcl", "runtime", "scaling"]
+__all__ = ["coding", "hidden_state", "pcl", "runtime", "scaling"]

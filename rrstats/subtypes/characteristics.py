@@ -1,6 +1,7 @@
 """The characteristics of the cases, and the subtypes that they define."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -44,13 +45,15 @@ class Characteristics:
     @cached_property
     def subtype(self) -> Array:
         """Each case's subtype, or -1 if it is not known."""
-        number = np.zeros(len(self.codes), dtype=np.intp)
-        for codes, size in zip(self.codes.T, self.shape, strict=True):
-            number *= size
-            number += codes
-        if self.codes.min(initial=0) < 0:
+        number = cell_numbers(self.codes, self.shape, np.int16)
+        if not self.complete:
             number[self.codes.min(axis=1) < 0] = -1
         return number
+
+    @cached_property
+    def complete(self) -> bool:
+        """Whether every case's subtype is known."""
+        return bool(self.codes.min(initial=0) >= 0)
 
     def frame(self) -> pd.DataFrame:
         """The subtypes' levels. A column given as a categorical stays one."""
@@ -71,6 +74,15 @@ class Characteristics:
         ]
 
 
+def cell_numbers(codes: Array, shape: Iterable[int], dtype: type) -> Array:
+    """Each line's cell in a table of this shape, with the last axis fastest."""
+    number: Array = np.zeros(len(codes), dtype)
+    for column, size in zip(codes.T, shape, strict=True):
+        number *= size
+        number += column
+    return number
+
+
 def characterise(sample: Sample, given: Any, is_case: Array) -> Characteristics:
     """Read the cases' rows, and check that the controls' are blank."""
     table = sample.source.each_column(given, "characteristics", "characteristic")
@@ -78,19 +90,10 @@ def characterise(sample: Sample, given: Any, is_case: Array) -> Characteristics:
     if len(is_case) < len(sample.keep):
         cases, is_control = np.flatnonzero(sample.keep)[cases], sample.keep.copy()
         is_control[cases] = False
-    for column in table:
-        _check_controls(column, is_control)
-    return _read_cases(table, cases)
-
-
-def _read_cases(table: list[pd.Series], cases: Array) -> Characteristics:
     names = [str(column.name) for column in table]
     if not names or len(set(names)) < len(names):
         raise InputError(f"characteristics must be distinct columns, not [{listing(names)}].")
-    codes, levels = np.empty((len(table), len(cases)), dtype=np.intp), []
-    for k, column in enumerate(table):
-        codes[k], found = _read(column, cases)
-        levels.append(found)
+    codes, levels = zip(*(_read(column, cases, is_control) for column in table), strict=True)
     if (count := math.prod(map(len, levels))) > MOST_SUBTYPES:
         worst = int(np.argmax(list(map(len, levels))))
         raise InputError(
@@ -100,11 +103,11 @@ def _read_cases(table: list[pd.Series], cases: Array) -> Characteristics:
         )
     categorical = [columns.is_categorical(column) for column in table]
     ordered = [bool(getattr(column.dtype, "ordered", False)) for column in table]
-    return Characteristics(names, levels, categorical, ordered, codes.T)
+    return Characteristics(names, list(levels), categorical, ordered, np.array(codes, np.int16).T)
 
 
-def _check_controls(column: pd.Series, is_control: Array) -> None:
-    if (wrong := is_control & ~columns.is_missing(column)).any():
+def _check_controls(column: pd.Series, wrong: Array) -> None:
+    if wrong.any():
         filled = column[wrong]
         raise InputError(
             f"The characteristic {column.name!r} is filled in for "
@@ -114,11 +117,16 @@ def _check_controls(column: pd.Series, is_control: Array) -> None:
         )
 
 
-def _read(column: pd.Series, cases: Array) -> tuple[Array, list[Any]]:
+def _read(column: pd.Series, cases: Array, is_control: Array) -> tuple[Array, list[Any]]:
     name = f"The characteristic {column.name!r}"
     if columns.is_native(column):
-        codes, levels = columns.factorize_numbers(column.values[cases])
+        codes, levels = columns.narrow_codes(column.values)
+        _check_controls(column, is_control & (codes >= 0))
+        codes = codes.take(cases)
+        if len(cases) + np.count_nonzero(is_control) < len(column):
+            codes, levels = columns.in_use(codes, levels)
     else:
+        _check_controls(column, is_control & ~columns.is_missing(column))
         codes, levels = columns.factorize(column := column.iloc[cases])
         if not columns.is_categorical(column) and are_numbers(levels):
             codes, levels = columns.factorize_numbers(columns.numbers(column, name))

@@ -62,7 +62,7 @@ class LikelihoodEstimator:
         lines, states = np.append(0, lines), np.append(0, states)
         table = from_entries(np.ones(len(lines)), lines, states, (lines.max() + 1, count + 1))
         index = np.zeros(len(study.is_case), dtype=np.intc)
-        index[study.is_case] = 1 + report
+        index[study.cases] = 1 + report
         self.reports = Reports(table, index)
         self.objective = Likelihood(
             self.layout, study.covariates, study.sample.weight, self.reports
@@ -85,7 +85,7 @@ class LikelihoodEstimator:
 
     def maximize(self, start: Array | None, search: Search) -> Fit:
         # With every subtype known the likelihood is concave, and one start is enough.
-        further = 2 if (self._study.found.subtype < 0).any() else 0
+        further = 0 if self._study.found.complete else 2
         people = self._study.sample.nobs
         fit = fit_regression(self.objective, start, self._default_start(), search, people, further)
         if fit.undetermined(self.units.to_params)[len(self.predicted) :].any():
@@ -112,7 +112,7 @@ class LikelihoodEstimator:
     def expected_cases(self, point: Array) -> Array:
         """The people with each subtype, sharing out those whose subtype is not known."""
         study = self._study
-        unsure = np.flatnonzero(study.is_case)[study.found.subtype < 0]
+        unsure = study.cases[study.found.subtype < 0]
         total = study.known_cases[self.predicted].copy()
         for block in row_blocks(len(unsure), len(total)):
             total += study.sample.people[unsure[block]] @ self.posterior(point, unsure[block])

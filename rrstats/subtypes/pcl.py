@@ -23,6 +23,18 @@ _CHAIN_LIMIT = 300
 
 
 @dataclass(frozen=True)
+class RiskSets:
+    """The kernels' coefficients at a point, and the controls' sums there."""
+
+    point: Array
+    beta: Array
+    chain: tuple[Array, Array, Array] | None
+    log_total: Array
+    mean: Array
+    spread: Array | None
+
+
+@dataclass(frozen=True)
 class PseudoLikelihood(LargeObjective):
     """The objective in working units.
 
@@ -43,7 +55,7 @@ class PseudoLikelihood(LargeObjective):
     @property
     def hessian_cost(self) -> float:
         width, subtypes = len(self.cases[0]), len(self.features.matrix)
-        gradient = 300 + subtypes * (width + 5 if self.chain else 2 * width + 30)
+        gradient = 300 + subtypes * (2 * width + 5 if self.chain else 3 * width + 30)
         return 1 + subtypes * width * (width + 1) / 2 / gradient
 
     def thinned(self) -> Self:
@@ -61,37 +73,44 @@ class PseudoLikelihood(LargeObjective):
             return beta, None
         return beta, (chain.parent, chain.step, chain.steps.coefficients(point, width))
 
-    def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
+    def risk_sets(self, point: Array, second: bool = False) -> RiskSets:
         beta, chain = self._coefficients(point)
-        log_total, mean, spread = pcl.risk_set_sums(*self.controls, beta, order == 2, chain)
+        sums = pcl.risk_set_sums(*self.controls, beta, second, chain)
+        return RiskSets(point.copy(), beta, chain, *sums)
+
+    def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
+        return self.derivatives(self.risk_sets(point, order == 2))
+
+    def derivatives(self, at: RiskSets) -> tuple[float, Array, Array]:
         value, score, information = pcl.pcl_derivatives(
-            *self.cases, self.subtype, beta, log_total, mean, spread
+            *self.cases, self.subtype, at.beta, at.log_total, at.mean, at.spread
         )
         hessian = UNASKED if information is None else -self.features.hessian(information)
         return value, self.features.gradient(score), hessian
 
     def case_scores(self, point: Array) -> Array:
         """Cases by parameters."""
-        (beta, chain), x, features = self._coefficients(point), self.cases[0], self.features
-        log_total, mean, _ = pcl.risk_set_sums(*self.controls, beta, False, chain)
-        odds = np.einsum("ic,ci->i", beta[self.subtype], x) - log_total[self.subtype]
-        residual = (x.T - mean[self.subtype]) * np.exp(-np.logaddexp(0, odds))[:, None]
+        at, x, features = self.risk_sets(point), self.cases[0], self.features
+        odds = np.einsum("ic,ci->i", at.beta[self.subtype], x) - at.log_total[self.subtype]
+        residual = (x.T - at.mean[self.subtype]) * np.exp(-np.logaddexp(0, odds))[:, None]
         return residual[:, features.covariate] * features.matrix[self.subtype][:, features.feature]
 
-    def covariance(self, point: Array, inverse: Array) -> Array:
-        """The sandwich. Cases share their controls, so the inverse information is too small."""
-        (beta, chain), features = self._coefficients(point), self.features
-        log_total, mean, _ = pcl.risk_set_sums(*self.controls, beta, False, chain)
+    def covariance(self, at: RiskSets, people: Array, inverse: Array) -> Array:
+        """The sandwich. Cases share their controls, so the inverse information is too small.
+
+        `people` counts each subtype's cases.
+        """
+        features = self.features
         shared = pcl.control_influence(
             *self.controls,
-            beta,
-            log_total,
-            mean,
-            np.bincount(self.subtype, self.cases[1], len(beta)),
+            at.beta,
+            at.log_total,
+            at.mean,
+            people,
             features.by_feature,
             features.feature,
             features.covariate,
-            chain,
+            at.chain,
         )
         return inverse + inverse @ shared @ inverse
 
@@ -100,7 +119,7 @@ class PseudoEstimator:
     """The parameters are the slopes alone."""
 
     def __init__(self, study: Study) -> None:
-        if (study.found.subtype < 0).any():
+        if not study.found.complete:
             gaps = zip(study.found.names, (study.found.codes < 0).sum(axis=0), strict=True)
             where = [f"{name!r} is missing for {counted(gap, 'case')}" for name, gap in gaps if gap]
             raise InputError(
@@ -115,7 +134,7 @@ class PseudoEstimator:
         features = Features(
             stage.matrix[study.present], stage.contrast, indices(study.covariate - 1)
         )
-        cases = np.bincount(study.found.subtype, minlength=len(study.present))[study.present]
+        cases = study.known_rows[study.present]
         x, weight = covariates.x[1:], covariates.stored(study.sample.weight)
         controls = len(weight) - cases.sum()
         self.objective = PseudoLikelihood(
@@ -139,15 +158,25 @@ class PseudoEstimator:
 
     def fit(self, start: Array | None, search: Search, variance: Variance) -> tuple[Fit, Array]:
         """The fit, and the covariance in working units."""
-        start = np.zeros(len(self._study.covariate)) if start is None else start
-        start, steps, taken = search.approach(self.objective, start, self._study.sample.nobs)
-        fit = Fit.at(newton.maximize(self.objective, start, steps, search.disp), self.objective)
+        study, objective = self._study, self.objective
+        start = np.zeros(len(study.covariate)) if start is None else start
+        start, steps, taken = search.approach(objective, start, study.sample.nobs)
+        latest: list[RiskSets] = []
+
+        def remembering(point: Array, order: int) -> tuple[float, Array, Array]:
+            latest[:] = [objective.risk_sets(point, order == 2)]
+            return objective.derivatives(latest[0])
+
+        fit = Fit.at(newton.maximize(remembering, start, steps, search.disp), objective)
         fit.iterations += taken
-        return fit, self.objective.covariance(fit.point, fit.inverse)
+        # The information is from just before a last, vanishing step. So may the risk sets be.
+        current = np.abs(latest[0].point - fit.point).max() < newton.TOLERANCE
+        at = latest[0] if current else objective.risk_sets(fit.point)
+        return fit, objective.covariance(at, study.known_cases[study.present], fit.inverse)
 
     def row_scores(self, point: Array) -> Array:
         """A control has no term of its own: it enters through the cases'."""
         rows = self._study.covariates.stored(np.arange(len(self._study.is_case)))
         scores = np.zeros((len(rows), len(point)))
-        scores[rows[np.count_nonzero(~self._study.is_case) :]] = self.objective.case_scores(point)
+        scores[rows[-len(self._study.cases) :]] = self.objective.case_scores(point)
         return scores

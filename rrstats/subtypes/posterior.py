@@ -1,6 +1,5 @@
 """The posterior of the two-stage model: odds ratios and subtype effects."""
 
-import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import row_blocks
@@ -31,7 +30,7 @@ class SubtypePosterior(PosteriorResults):
     def posterior(self) -> pd.DataFrame:
         """Each case's probability of each subtype, given its covariates and characteristics."""
         model = self.model
-        cases = np.flatnonzero(model._study.is_case)
+        cases = model._study.cases
         values = self._mean_over_draws(lambda point: model._method.posterior(point, cases))
         return pd.DataFrame(values, model._sample.index[cases], model._response.labels)
 

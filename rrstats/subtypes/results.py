@@ -102,7 +102,7 @@ class SubtypeResults(Results):
         if self._by_pcl:
             raise InputError("PCL does not estimate the subtypes' shares. Use estimator='mle'.")
         model = self.model
-        cases = np.flatnonzero(model._study.is_case)
+        cases = model._study.cases
         values = model._method.posterior(self._fit.point, cases)
         return pd.DataFrame(values, model._sample.index[cases], model._response.labels)
 
@@ -117,7 +117,7 @@ class SubtypeResults(Results):
         DataFrame
             Both estimates and errors, and `gap`: PCL less MLE, in PCL's standard errors.
         """
-        if self.model._sample.survey is not None or (self.model._study.found.subtype < 0).any():
+        if self.model._sample.survey is not None or not self.model._study.found.complete:
             raise InputError(
                 "PCL takes no survey design and no missing characteristics, so there is nothing "
                 "to compare. Fit the complete cases, unweighted, to check the model this way."
@@ -284,6 +284,6 @@ class SubtypeResults(Results):
 
     def _cases(self) -> tuple[str, pd.DataFrame]:
         study, expected = self.model._study, None
-        if (study.found.subtype < 0).any():
+        if not study.found.complete:
             expected = self.model._method.expected_cases(self._fit.point)
         return cases_by_subtype(study, expected)

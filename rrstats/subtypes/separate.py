@@ -52,7 +52,7 @@ def _slopes(kind: str, y: Array, x: Array, levels: int) -> tuple[Array, Array]:
 
 def separate_fits(study: Study, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
-    found, cases = study.found, np.flatnonzero(study.is_case)
+    found, cases = study.found, study.cases
     columns = sorted(study.stage.slopes)
     terms = [study.equation.names[j] for j in columns]
     person = np.repeat(np.arange(len(cases)), study.sample.people[cases].astype(int))

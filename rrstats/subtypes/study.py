@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from rrstats._core import coding
 from rrstats.base.arrays import Array, dependent_columns, distinct, indices
 from rrstats.base.errors import InputError, listing
 from rrstats.base.fitting.reports import compatible_cells
 from rrstats.base.fitting.scaling import Covariates
 from rrstats.base.reading.equation import Equation, FormulaEquation
 from rrstats.base.reading.sample import Sample
-from rrstats.subtypes.characteristics import Characteristics
+from rrstats.subtypes.characteristics import Characteristics, cell_numbers
 from rrstats.subtypes.second_stage import SecondStage, unidentified, wordings
 
 
@@ -24,8 +25,10 @@ class Study:
         They store the controls first, then the cases by subtype.
     covariate
         Each slope's line of `covariates`.
-    known_cases
-        The number of people known to have each subtype.
+    cases
+        The rows of the cases.
+    known_rows, known_cases
+        The number of rows, and of people, known to have each subtype.
     possible, present
         The subtypes that some case could have, and those of them that are modelled.
     """
@@ -35,19 +38,18 @@ class Study:
     ) -> None:
         self.sample, self.is_case, self.found = sample, is_case, found
         self.equation = equation = sample.equations["slopes"]
-        cases = np.flatnonzero(is_case)
-        stored = np.argsort(found.subtype.astype(np.int16), kind="stable")
-        order = np.concatenate([np.flatnonzero(~is_case), cases[stored]], dtype=np.intc)
+        self.cases = cases = np.flatnonzero(is_case)
+        group = np.zeros(len(is_case), np.int16)
+        group[cases] = found.subtype + 2
+        order, rows, people = coding.sort_by_group(group, len(found.grid) + 2, sample.people)
+        self.known_rows, self.known_cases = rows[2:], people[2:]
         self.covariates = Covariates([equation], True, order)
         position = self.covariates.columns(equation)
         terms = _varying_terms(equation, position > 0)
         chosen = wordings(second_stage, list(terms))
 
-        self.known_cases = np.bincount(
-            found.subtype + 1, sample.people[cases], len(found.grid) + 1
-        )[1:]
         self.possible = self.present = self.known_cases > 0
-        if (found.subtype < 0).any():
+        if not found.complete:
             _, line, subtype = self.compatible
             self.possible = self.present = np.bincount(subtype, minlength=len(found.grid)) > 0
             if "saturated" in chosen.values():
@@ -60,9 +62,9 @@ class Study:
             chosen, terms, equation.names, found, self.present, sample.source.environment
         )
         self.covariate = indices(position[self.stage.column])
-        if (found.subtype < 0).any():
+        if not found.complete:
             x, codes = self.covariates.x[:, -len(cases) :], found.codes
-            whole = x @ x.T
+            whole, stored = x @ x.T, np.argsort(found.subtype, kind="stable")
             for k in np.flatnonzero((codes < 0).any(axis=0)):
                 self._check_measured(int(k), (x * (codes[stored, k] >= 0)) @ x.T, whole)
 
@@ -96,8 +98,8 @@ class Study:
     @cached_property
     def compatible(self) -> tuple[Array, Array, Array]:
         """Each case's distinct report, and the pairs of a report and a subtype that it allows."""
-        shape = np.add(self.found.shape, 1)
-        keys, report = distinct(np.ravel_multi_index(tuple(self.found.codes.T + 1), shape))
+        shape = [size + 1 for size in self.found.shape]
+        keys, report = distinct(cell_numbers(self.found.codes + 1, shape, np.intp))
         codes = np.column_stack(np.unravel_index(keys, shape)) - 1
         return report, *compatible_cells(codes, self.found.shape)
 

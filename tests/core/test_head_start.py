@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from rrstats import RRBinary, TwoStagePolytomous, devices
+from rrstats._core import hidden_state, pcl
 from rrstats.base.fitting import head_start
 from tests import studies
 
@@ -30,19 +31,24 @@ def study(rows, shape=(4, 3, 3)):
     return case, x, traits
 
 
-@pytest.mark.parametrize("estimator", ["pcl", "mle"])
-def test_the_whole_sample_needs_few_hessians(estimator, monkeypatch):
+@pytest.mark.parametrize(
+    ("estimator", "module", "kernel", "is_hessian"),
+    [
+        ("pcl", pcl, "risk_set_sums", lambda arguments: arguments[3]),
+        ("mle", hidden_state, "softmax_hessian", lambda arguments: True),
+    ],
+)
+def test_the_whole_sample_needs_few_hessians(estimator, module, kernel, is_hessian, monkeypatch):
     case, x, traits = study(40_000)
     model = TwoStagePolytomous(case, x, characteristics=traits, estimator=estimator)
-    whole, orders = model._objective, []
-    evaluate = type(whole).__call__
+    evaluate, hessians = getattr(module, kernel), []
 
-    def counting(self, point, order):
-        orders.extend([order] * (self is whole))
-        return evaluate(self, point, order)
+    def counting(*arguments):
+        hessians.append(is_hessian(arguments) and arguments[0].shape[1] >= 20_000)
+        return evaluate(*arguments)
 
-    monkeypatch.setattr(type(whole), "__call__", counting)
-    assert model.fit().converged and 1 <= orders.count(2) <= 2
+    monkeypatch.setattr(module, kernel, counting)
+    assert model.fit().converged and 1 <= sum(hessians) <= 2
 
 
 def test_a_level_that_the_subsample_misses_or_separates():
@@ -74,5 +80,8 @@ def test_factorised_risks_equal_direct_ones(second_stage, size):
     direct = replace(chained, chain=None)
     for ours, theirs in zip(chained(point, 2), direct(point, 2), strict=True):
         assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
-    identity = np.eye(len(point))
-    assert_allclose(chained.covariance(point, identity), direct.covariance(point, identity), 1e-9)
+    people, identity = np.bincount(chained.subtype).astype(float), np.eye(len(point))
+    sandwiches = (
+        each.covariance(each.risk_sets(point), people, identity) for each in (chained, direct)
+    )
+    assert_allclose(*sandwiches, 1e-9)

@@ -47,8 +47,11 @@ def head_start(objective: LargeObjective, start: Array) -> tuple[Array, int]:
     if objective.rows < max(_LEAST_ROWS, 2 * STRIDE * len(start)):
         return start, 0
     small, point = objective.thinned(), start
-    if small.rows >= _ROWS_PER_PARAMETER * len(start):
-        rough = newton.maximize(small, head_start(small, start)[0], 12, tolerance=0.02)
+    enough = _ROWS_PER_PARAMETER * len(start)
+    if small.rows >= enough:
+        if small.rows >= STRIDE * enough:
+            point = head_start(small, start)[0]
+        rough = newton.maximize(small, point, 12, tolerance=0.1)
         # The subsample may be separated, or miss a rare level, where the whole is not.
         if not rough.settled:
             return start, 0
@@ -74,7 +77,7 @@ def _refine(
         rate = min(size, 0.1) if exact or not steps else min(size / previous, 0.9)
         if size * rate < (_CLOSE if cheap else newton.TOLERANCE / 2):
             return point + step, steps + 1
-        far = size > 0.5 and objective.hessian_cost > 3
+        far = size > 0.5 and objective.hessian_cost > 4
         passes_left = math.log(newton.TOLERANCE / size) / math.log(rate) - 1
         slow = steps > 0 and passes_left > objective.hessian_cost + 1
         exact = cheap or (slow and not far and not exact)

@@ -79,7 +79,9 @@ class Covariates:
 
     def stored(self, values: Array) -> Array:
         """Values for the sample's rows, in the order of `x`."""
-        return values if self._order is None else values.take(self._order)
+        if self._order is None or values.min() == values.max():
+            return values
+        return values.take(self._order)
 
     def _standardize(
         self, equation: Equation, summary: Sequence[Array], own_intercept: bool

@@ -1,6 +1,5 @@
 """Read one column: yes/no answers, numbers, or a factor."""
 
-import math
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 from pandas.io.stata import StataMissingValue
 
+from rrstats._core import coding
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing
 from rrstats.base.reading.numerals import plain_number, read_numbers
@@ -18,8 +18,6 @@ from rrstats.base.reading.spellings import check_spellings, unpadded
 YES_NO = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 CASE_CONTROL = {**YES_NO, "case": 1, "control": 0}
 _BLANKS = {"", "na", "n/a", "."}
-# Whole numbers within this span are counted, which is several times faster than hashing them.
-_COUNTED_SPAN = 1 << 16
 
 
 def _is_blank(value: Any) -> bool:
@@ -65,23 +63,21 @@ def in_use(codes: Array, levels: Any) -> tuple[Array, list[Any]]:
     return codes, [levels[j] for j in kept.tolist()]
 
 
-def factorize_numbers(values: Array) -> tuple[Array, list[Any]]:
-    """Codes and sorted levels of an array of numbers. NaN gets -1."""
-    if values.size and values.dtype.kind in "if":
-        low, filled = float(values.min()), values
-        if math.isnan(low):
-            low = float(np.fmin.reduce(values))
-            filled = np.fmax(values, low - 1, dtype=float)
-        high = float(filled.max())
-        if high - low < min(_COUNTED_SPAN, 4 * values.size) and abs(low) < 1e6:
-            whole = filled.astype(np.intp)
-            if values.dtype.kind == "i" or (whole == filled).all():
-                if low:
-                    whole -= int(low)
-                levels = np.arange(low, high + 1).astype(values.dtype).tolist()
-                return (whole, levels) if len(levels) <= 2 else in_use(whole, levels)
+def narrow_codes(values: Array) -> tuple[Array, list[Any]]:
+    """As `factorize_numbers`, with codes that may be too narrow for arithmetic."""
+    if values.dtype.kind in "if":
+        # Small whole numbers are counted, which is several times faster than hashing them.
+        found = coding.whole_number_codes(np.require(values, float, "A"))
+        if found is not None:
+            return found[0], found[1].astype(values.dtype).tolist()
     codes, uniques = pd.factorize(values, sort=True)
     return codes, uniques.tolist()
+
+
+def factorize_numbers(values: Array) -> tuple[Array, list[Any]]:
+    """Codes and sorted levels of an array of numbers. NaN gets -1."""
+    codes, levels = narrow_codes(values)
+    return codes.astype(np.intp, copy=False), levels
 
 
 def relabel(codes: Array, labels: list[Any], sort: bool, name: Any) -> tuple[Array, list[Any]]:

@@ -1,0 +1,94 @@
+"""Turn a column of small whole numbers into codes, and sort rows by their codes."""
+
+import numpy as np
+
+from libc.math cimport fabs
+from libc.stdint cimport uint64_t
+
+from rrstats._core.runtime cimport run_chunks
+
+cdef enum:
+    # Whole numbers nearer to zero than this have a slot each. The slot 0 is NaN's.
+    REACH = 4096
+
+# Adding 1.5 * 2^52 rounds to a whole number, and leaves it in the low bits.
+cdef double ROUNDER = 1.5 * 2.0 ** 52
+cdef uint64_t ROUNDER_BITS = 0x4338000000000000
+
+
+cdef union Bits:
+    double number
+    uint64_t bits
+
+
+cdef struct Column:
+    const char* values
+    Py_ssize_t step
+    short* slots
+
+
+cdef void _place(const void* data, Py_ssize_t start, Py_ssize_t count, double* scratch,
+                 double* sums) noexcept nogil:
+    """The one sum is not zero if some value has no slot."""
+    cdef Column column = (<const Column*>data)[0]
+    cdef Py_ssize_t r
+    cdef uint64_t slot, fits, other = 0
+    cdef double value
+    cdef Bits rounded
+    if sums[0]:
+        return
+    # Nothing here branches, because NaN comes at random.
+    for r in range(start, start + count):
+        value = (<const double*>(column.values + r * column.step))[0]
+        rounded.number = value + ROUNDER
+        slot = rounded.bits - ROUNDER_BITS + REACH
+        fits = (slot - 1 < 2 * REACH - 1) & (fabs(rounded.number - ROUNDER - value) <= 0)
+        other |= (value >= value) ^ fits
+        column.slots[r] = <short>(slot & -fits)
+    sums[0] = other
+
+
+def whole_number_codes(const double[:] values):
+    """Codes as 16-bit integers, with -1 for NaN, and the sorted levels.
+
+    None if any value is not a whole number within 4,095 of zero.
+    """
+    cdef Py_ssize_t r, n = values.shape[0]
+    codes, used = np.empty(n, np.int16), np.zeros(2 * REACH, bool)
+    cdef short[::1] slots = codes
+    cdef unsigned char[::1] seen = used.view(np.uint8)
+    cdef Column column = Column(<const char*>&values[0], values.strides[0], &slots[0])
+    if run_chunks(_place, &column, n, 0, 1).any():
+        return None
+    with nogil:
+        for r in range(n):
+            seen[slots[r]] = True
+    levels = np.flatnonzero(used[1:]) + 1
+    table = np.full(2 * REACH, -1, np.int16)
+    table[levels] = np.arange(len(levels))
+    cdef const short[::1] code = table
+    with nogil:
+        for r in range(n):
+            slots[r] = code[slots[r]]
+    return codes, levels - REACH
+
+
+def sort_by_group(const short[::1] group, Py_ssize_t groups, const double[::1] weight):
+    """A stable order of the rows by group, and each group's number of rows and total weight."""
+    cdef Py_ssize_t r, n = group.shape[0]
+    if weight.shape[0] != n or n and not 0 <= np.min(group) <= np.max(group) < groups:
+        raise ValueError(f"expected a weight for each row, and groups below {groups}")
+    order, rows, totals = np.empty(n, np.intc), np.zeros(groups, np.intp), np.zeros(groups)
+    cdef int[::1] ordered = order
+    cdef Py_ssize_t[::1] place = rows
+    cdef double[::1] total = totals
+    with nogil:
+        for r in range(n):
+            place[group[r]] += 1
+            total[group[r]] += weight[r]
+    place = np.cumsum(rows) - rows
+    with nogil:
+        for r in range(n):
+            ordered[place[group[r]]] = r
+            place[group[r]] += 1
+    return order, rows, totals
