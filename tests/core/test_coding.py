@@ -1,10 +1,10 @@
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rrstats._core import coding
 from rrstats.base.reading import columns
+from tests.core import twins
 
 
 @pytest.mark.parametrize("rows", [0, 1, 241, 9000])
@@ -13,7 +13,7 @@ def test_codes_are_those_of_pandas(rows, step):
     choices = [np.nan, -np.nan, -4095, -2, -0.0, 0, 1, 99, 4095]
     values = np.random.default_rng(0).choice(choices, rows)[::step]
     codes, levels = coding.whole_number_codes(values)
-    expected = pd.factorize(values, sort=True)
+    expected = twins.whole_number_codes(values)
     assert_array_equal(codes, expected[0])
     assert_array_equal(levels, expected[1])
 
@@ -43,9 +43,10 @@ def test_sort_by_group():
     rng = np.random.default_rng(0)
     group, weight = rng.choice([0, 2, 5], 1000).astype(np.int16), rng.random(1000)
     order, rows, totals = coding.sort_by_group(group, 7, weight)
-    assert_array_equal(order, np.argsort(group, kind="stable"))
-    assert_array_equal(rows, np.bincount(group, minlength=7))
-    assert_allclose(totals, np.bincount(group, weight, 7))
+    expected = twins.sort_by_group(group, 7, weight)
+    assert_array_equal(order, expected[0])
+    assert_array_equal(rows, expected[1])
+    assert_allclose(totals, expected[2])
     for arguments in [(group, 5, weight), (group - 1, 7, weight), (group, 7, weight[1:])]:
         with pytest.raises(ValueError, match="groups below"):
             coding.sort_by_group(*arguments)

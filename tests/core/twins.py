@@ -5,6 +5,7 @@ difference), so they share no algebra with the compiled code.
 """
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp, ndtr, softmax
 
 
@@ -95,3 +96,12 @@ def standardize(matrix, order, centre, scale, line, out):
     out[line[line >= 0]] = scaled.T[line >= 0]
     with_ones = np.column_stack([np.ones(len(scaled)), scaled])
     return with_ones.T @ with_ones
+
+
+def whole_number_codes(values):
+    return pd.factorize(values, sort=True)
+
+
+def sort_by_group(group, groups, weight):
+    order = np.argsort(group, kind="stable")
+    return order, np.bincount(group, minlength=groups), np.bincount(group, weight, groups)
