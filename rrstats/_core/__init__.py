@@ -1,5 +1,21 @@
 """The compiled kernels: arrays in, sums out."""
 
+from pathlib import Path
+
+_FORKED_WITHOUT_EXEC = 0x40
+
+
+def _inherits_openmp() -> bool:
+    """Whether this process is a fork, and had GNU OpenMP before the kernels were loaded."""
+    try:
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        forked = bool(flags & _FORKED_WITHOUT_EXEC)
+        return forked and b"libgomp" in Path("/proc/self/maps").read_bytes()
+    except (OSError, IndexError, ValueError):
+        return False
+
+
+_inherited = _inherits_openmp()
 try:
     from rrstats._core import coding, hidden_state, pcl, runtime, scaling
 except ImportError as error:
@@ -9,5 +25,7 @@ except ImportError as error:
         "`pip install .`, start Python outside the repository, whose sources hide the "
         "installed copy."
     ) from error
+if _inherited:
+    runtime.after_fork()
 
 __all__ = ["coding", "hidden_state", "pcl", "runtime", "scaling"]

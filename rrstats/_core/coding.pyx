@@ -1,4 +1,4 @@
-"""Turn a column of small whole numbers into codes, and sort rows by their codes."""
+"""Passes over one column: its numbers as they were written, its codes, and an order by them."""
 
 import numpy as np
 
@@ -92,3 +92,52 @@ def sort_by_group(const short[::1] group, Py_ssize_t groups, const double[::1] w
             ordered[place[group[r]]] = r
             place[group[r]] += 1
     return order, rows, totals
+
+
+# pandas reads a SAS transport file's zero as the least positive number of that format.
+cdef double TRANSPORT_ZERO = 2.0 ** -260
+# The bits that a double has beyond a single's.
+cdef uint64_t BEYOND_SINGLE = (1 << 29) - 1
+cdef double POWERS[23]
+POWERS[:] = [float(10 ** int(k)) for k in range(23)]
+
+
+cdef inline double _written(double value) noexcept nogil:
+    cdef Bits given
+    cdef double decimal, size = fabs(value)
+    cdef int places, tried
+    given.number = value
+    # One branch, which neither NaN nor a whole number takes.
+    if not (((given.bits & BEYOND_SINGLE) == 0) & (fabs(value + ROUNDER - ROUNDER - value) > 0)):
+        return value
+    if size == TRANSPORT_ZERO:
+        return 0
+    if not 1e-15 < size < 1e6:
+        return value
+    # The places that give six digits, or seven: 1233 / 4096 is about log10(2).
+    places = 5 - ((((<int>(given.bits >> 52) & 0x7FF) - 1023) * 1233 + 4096 * 20) // 4096 - 20)
+    places -= size * POWERS[places] >= 1e6
+    for tried in range(places, places + 2):
+        decimal = (value * POWERS[tried] + ROUNDER - ROUNDER) / POWERS[tried]
+        if <float>decimal == value:
+            return decimal
+    return value
+
+
+def as_written(const double[:] values):
+    """A copy with single precision and SAS's zero undone, or None if there is nothing to undo.
+
+    A value that is the nearest single to a decimal of up to seven digits becomes that decimal.
+    """
+    cdef Py_ssize_t r, first = 0, n = values.shape[0]
+    with nogil:
+        while first < n and not fabs(_written(values[first]) - values[first]) > 0:
+            first += 1
+    if first == n:
+        return None
+    mended = np.array(values)
+    cdef double[::1] out = mended
+    with nogil:
+        for r in range(first, n):
+            out[r] = _written(out[r])
+    return mended

@@ -66,14 +66,14 @@ def thread_count():
     return 1 if forked else rr_max_threads()
 
 
-def _after_fork():
+def after_fork():
     # GNU OpenMP's pool does not survive a fork: the child would wait for it for ever.
     global forked
     forked = True
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(after_in_child=after_fork)
 if os.environ.get("RRSTATS_SIMD"):
     set_vector_path(os.environ["RRSTATS_SIMD"])
 

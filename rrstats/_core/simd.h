@@ -8,6 +8,11 @@
 
 #include <stddef.h>
 
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) || defined(__ASSOCIATIVE_MATH__) || \
+    (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "rrstats cannot be built with -ffast-math, -Ofast or their parts: they remove its checks for NaN and its exact rounding. Take the flag out of CFLAGS."
+#endif
+
 /* Not a power of two, so that a panel's lines fall in different cache sets. */
 #define RR_BLOCK 240
 #define RR_STEP 16

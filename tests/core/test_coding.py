@@ -50,3 +50,14 @@ def test_sort_by_group():
     for arguments in [(group, 5, weight), (group - 1, 7, weight), (group, 7, weight[1:])]:
         with pytest.raises(ValueError, match="groups below"):
             coding.sort_by_group(*arguments)
+
+
+def test_singles_become_the_decimals_that_were_written():
+    rng = np.random.default_rng(0)
+    digits, places = rng.integers(-(10**6), 10**6, 20_000), rng.integers(0, 15, 20_000)
+    written = digits / 10.0**places
+    assert_array_equal(coding.as_written(written.astype(np.float32).astype(float)), written)
+    assert coding.as_written(np.append(written, [np.nan, np.inf, 2.0**60, 1e-300])) is None
+    singles = np.exp(rng.uniform(-40, 20, 20_000)).astype(np.float32).astype(float)
+    values = np.append(singles, [16.0**-65, np.nan, -np.inf, 0.5, 0, 2.0**-70])[::-1]
+    assert_array_equal(coding.as_written(values), twins.as_written(values))

@@ -1,13 +1,16 @@
 """Threads, forks and the choice of vector path."""
 
 import _thread
+import ctypes.util
 import functools
 import multiprocessing
 import operator
 import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +19,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from rrstats._core import runtime, scaling
 from tests import studies
+
+ROOT = Path(__file__).parents[2]
 
 
 def estimates(family):
@@ -48,6 +53,34 @@ def test_a_fit_after_a_fork():
     expected = estimates(studies.PCL)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert_array_equal(pool.apply_async(estimates, [studies.PCL]).get(60), expected)
+
+
+FORK_THEN_IMPORT = """
+import ctypes, os, signal
+work = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: None)
+ctypes.CDLL("libgomp.so.1").GOMP_parallel(work, None, 2, 0)
+if not os.fork():
+    signal.alarm(60)
+    from tests import studies
+    print(studies.BINARY.fit(studies.survey(20_000)).converged, flush=True)
+    os._exit(0)
+os.wait()
+"""
+
+
+@pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="it needs GNU OpenMP")
+def test_an_import_after_a_fork_from_a_user_of_openmp():
+    command = [sys.executable, "-W", "ignore", "-c", FORK_THEN_IMPORT]
+    environment = os.environ | {"OMP_NUM_THREADS": "2"}
+    assert subprocess.check_output(command, env=environment, cwd=ROOT, text=True) == "True\n"
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="it needs a C compiler")
+@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only", "-O3"])
+def test_the_build_stops_under_fast_math(flag):
+    command = ["cc", flag, "-fsyntax-only", ROOT / "rrstats/_core/simd.c"]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert bool(run.returncode) == ("Take the flag out" in run.stderr) == (flag != "-O3")
 
 
 def test_the_environment_chooses_the_path_and_the_threads():

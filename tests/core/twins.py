@@ -105,3 +105,14 @@ def whole_number_codes(values):
 def sort_by_group(group, groups, weight):
     order = np.argsort(group, kind="stable")
     return order, np.bincount(group, minlength=groups), np.bincount(group, weight, groups)
+
+
+def as_written(values):
+    def one(value):
+        if value == 16.0**-65:
+            return 0.0
+        decimals = [float(f"{value:.{digits}g}") for digits in (6, 7)]
+        single = 1e-15 < abs(value) < 1e6 and value % 1 and float(np.float32(value)) == value
+        return next((d for d in decimals if single and float(np.float32(d)) == value), value)
+
+    return np.array([one(value) for value in values.tolist()])
