@@ -50,3 +50,12 @@ def dependent_columns(gram: Array, tolerance: float = 1e-12) -> list[int]:
         else:
             found.append(j)
     return found
+
+
+def combinations(lines: Array, of: Array) -> Array | None:
+    """The weights by which the lines `of` add up to each of `lines`, or None if none do."""
+    size = np.maximum(np.abs(lines).max(axis=0), 1)
+    lines, of = lines / size, of / size
+    weights = np.linalg.lstsq(of.T, lines.T, rcond=1e-12)[0].T
+    left = np.linalg.norm(lines - weights @ of, axis=1)
+    return weights if (left <= 1e-6 * np.linalg.norm(lines, axis=1)).all() else None

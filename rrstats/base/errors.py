@@ -57,12 +57,6 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
     return f"Did you mean {close[0]!r}?" if close else f"Choose from {listing(names, 15)}."
 
 
-def reject_unknown(given: Iterable[str], known: Collection[str], where: str) -> None:
-    for name in given:
-        if name not in known:
-            raise InputError(f"{where} has no option {name!r}. {suggestion(name, known)}")
-
-
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} cannot be {value!r}. Choose from {listing(choices, 15)}.")

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from scipy import linalg, sparse
 
-from rrstats.base.arrays import Array, indices, row_blocks
+from rrstats.base.arrays import Array, combinations, indices, row_blocks
 from rrstats.base.bayes.prior import Standardised, standardising
 from rrstats.base.fitting.fits import CellFit, Fit, RegressionFit, fit_regression
 from rrstats.base.fitting.likelihood import Likelihood, SeparatePredictors
@@ -115,6 +115,16 @@ class HiddenStateModel(Model):
             and np.array_equal(
                 np.sort(self._reports.table.data), np.sort(other._reports.table.data)
             )
+        )
+
+    def _contains(self, other: Any) -> bool:
+        pairs = {
+            (ours.equation, theirs.equation)
+            for ours, theirs in zip(self._predictors, other._predictors, strict=True)
+        }
+        return all(
+            combinations(other._covariates.of(theirs), self._covariates.of(ours)) is not None
+            for ours, theirs in pairs
         )
 
     @cached_property

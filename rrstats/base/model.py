@@ -13,16 +13,19 @@ from rrstats.base.arrays import Array
 from rrstats.base.bayes.posterior import PosteriorResults
 from rrstats.base.bayes.prior import Standardised, check_scale
 from rrstats.base.bayes.sampler import Settings, diagnose, optional, read_seed, sample_posterior
-from rrstats.base.errors import InputError, listing, reject_unknown
+from rrstats.base.errors import InputError, listing
 from rrstats.base.fitting.fits import Fit
 from rrstats.base.fitting.newton import Objective
 from rrstats.base.fitting.optimizers import Search
 from rrstats.base.fitting.scaling import Covariates, Units
 from rrstats.base.fitting.threads import serial_blas
 from rrstats.base.fitting.variance import Variance
+from rrstats.base.keywords import explaining, reject_unknown
+from rrstats.base.limits import check_parameters
 from rrstats.base.reading.equation import Equation
 from rrstats.base.reading.sample import OPTIONS, Sample
-from rrstats.base.reading.source import Source, as_frame
+from rrstats.base.reading.source import Source
+from rrstats.base.reading.tables import as_frame, is_labelled
 from rrstats.base.reporting.prediction import label_rows
 from rrstats.base.reporting.response import Response
 from rrstats.base.reporting.results import Results
@@ -32,7 +35,6 @@ from rrstats.base.storage.stored_rows import snapshot
 
 # An infinite parameter is evaluated here, where probabilities have long since reached their limits.
 _NEARLY_INFINITE = 200.0
-_MOST_PARAMETERS = 8192
 
 
 class Model(SavedModel):
@@ -48,11 +50,7 @@ class Model(SavedModel):
     def __init__(
         self, sample: Sample, outcome: Array, equation: Equation, names: list[str]
     ) -> None:
-        if len(names) > _MOST_PARAMETERS:
-            raise InputError(
-                f"The model has {len(names):,} parameters, and the limit is {_MOST_PARAMETERS:,}. "
-                "Use simpler formulas, and check that no identifier is used as a factor."
-            )
+        check_parameters(len(names))
         if len(set(names)) < len(names):
             repeated = pd.Index(names)[pd.Index(names).duplicated()]
             raise InputError(
@@ -87,9 +85,9 @@ class Model(SavedModel):
             Yes/no columns joined by ``+`` on the left, and covariates on the right.
         data : DataFrame
             pandas or polars. It is never changed.
-        subset : array_like, optional
-            The rows to fit, as a boolean mask or index labels. Under a survey design, use this
-            for a subgroup, so that the whole design is still counted.
+        subset : str or array_like, optional
+            The rows to fit, as a yes/no column's name, a boolean mask or index labels. Under a
+            survey design, use this for a subgroup, so that the whole design is still counted.
         eval_env : int or patsy.EvalEnvironment
             Where the formula's functions are found: by default, in the caller's scope.
         **options
@@ -98,7 +96,10 @@ class Model(SavedModel):
         if eval_env == -1:
             eval_env = EvalEnvironment([{}])
         environment = EvalEnvironment.capture(eval_env, reference=1)
-        return cls._from_source(Source.from_formula(formula, data, subset, environment), options)
+        counts = options.get("freq_weights")
+        return cls._from_source(
+            Source.from_formula(formula, data, subset, environment, counts), options
+        )
 
     @classmethod
     def _from_source(cls: Any, source: Source, options: Mapping[str, Any]) -> Any:
@@ -131,6 +132,7 @@ class Model(SavedModel):
         """The observed information: minus the Hessian."""
         return -self.hessian(params)
 
+    @explaining
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Predictions at these parameters, as an array. See the results' `predict`."""
         return np.asarray(self._predict(self._finite(params), *self._new_rows(exog)))
@@ -230,6 +232,7 @@ class Model(SavedModel):
         self._check_bayes()
         scale = check_scale(prior_scale)
         settings = Settings(scale, draws, tune, chains, read_seed(seed), target_accept)
+        settings.check_size(len(self._built_names))
         optional("nutpie")
         results = self._draw(settings)
         results._announce()
@@ -281,16 +284,15 @@ class Model(SavedModel):
                 raise rows_removed("Or pass the covariates to predict for, as exog.")
             return None, self._sample.index
         if not transform:
-            columns, index = self._new_data(np.asarray(new))
-            return columns, new.index if isinstance(new, pd.DataFrame) else index
+            columns = self._equation.design_rows(np.asarray(new), check=False)
+            labelled = new if isinstance(new, pd.DataFrame) else as_frame(columns, "The new data")
+            return columns, labelled.index
         if isinstance(new, pd.Series) and set(self._equation.variables) <= set(new.index):
             new = new.to_frame().T.infer_objects()
         elif isinstance(new, list) and new and isinstance(new[0], Mapping):
             new = pd.DataFrame(new)
-        elif not isinstance(new, Mapping | pd.Series) and np.ndim(new) == 1:
-            # A length that does not fit stays one row, which the equation then refuses.
-            width = len(self._equation.names)
-            new = np.reshape(new, (-1, len(new) if len(new) % width else width))
+        elif not is_labelled(new):
+            new = self._equation.design_rows(new, check=True)
         return new, as_frame(new, "The new data").index
 
     def _new_rows(self, new: Any, transform: bool = True) -> tuple[Array, pd.Index]:

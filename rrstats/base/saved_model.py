@@ -63,7 +63,9 @@ class SavedModel(LikelihoodModel):
         return saving.reduced({"model": self._record(self._has_rows)})
 
     def __deepcopy__(self, memo: Any) -> Self:
-        return saving.copied({"model": self._record(self._has_rows)})
+        made = saving.copied({"model": self._record(self._has_rows)})
+        saving.take_after(made, self, memo)
+        return made
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))
@@ -120,14 +122,16 @@ class SavedModel(LikelihoodModel):
         params = self._units.to_params @ (0.1 * np.cos(np.arange(len(self._built_names))))
         try:
             other = saving.copied({"model": record})
-            same = np.isclose(other.loglike(params), self.loglike(params), rtol=1e-7, atol=1e-9)
+            # A subclass may have a loglike of its own.
+            ours = type(other).loglike(self, params)
+            same = np.isclose(other.loglike(params), ours, rtol=1e-7, atol=1e-9)
         except InputError:
             same = False
         if not same:
             raise InputError(
-                "The model's data cannot be saved as they were fitted: an array was changed after "
-                "the model was built, or a level is not a number, text or a date. Build the model "
-                "again, or save its results with remove_data=True."
+                "The model's data cannot be saved as they were fitted: the model was changed after "
+                "it was built, or a level is not a number, text or a date. Build the model again, "
+                "or save its results with remove_data=True."
             )
 
     @classmethod

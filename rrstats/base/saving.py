@@ -7,6 +7,8 @@ tests/data/saved holds files of each version.
 """
 
 import contextlib
+import copy
+import functools
 import os
 import pickle
 import secrets
@@ -54,6 +56,16 @@ def reduced(record: dict[str, Any]) -> tuple[Any, ...]:
 def copied(record: dict[str, Any]) -> Any:
     """What saving and loading would give, but still with the caller's own formula functions."""
     return restore(VERSION, pack(record, in_process=True))
+
+
+def take_after(made: Any, original: Any, memo: Any = None) -> None:
+    """Give a copy its original's class and, given deepcopy's `memo`, its further attributes."""
+    made.__class__ = kind = type(original)
+    for name, value in vars(original).items() if memo is not None else ():
+        cached = isinstance(getattr(kind, name, None), functools.cached_property)
+        if name not in vars(made) and not cached:
+            memo[id(original)] = made
+            vars(made)[name] = copy.deepcopy(value, memo)
 
 
 def write(value: Any, target: Any) -> None:

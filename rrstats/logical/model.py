@@ -158,7 +158,7 @@ class LogicalPrevalence(HiddenStateModel, saved_as="LogicalPrevalence"):
     def _check_identified_by_group(self) -> None:
         """The pooled table can hide a group in which a needed component was never measured."""
         patterns, equation = self._patterns, self._predictors[1].equation
-        x = self._covariates.x[self._covariates.columns(equation)]
+        x = self._covariates.of(equation)
         index = patterns.reports.index
         complete = x[:, patterns.complete[index]]
         if not dependent_columns(complete @ complete.T):

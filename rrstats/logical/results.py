@@ -9,6 +9,7 @@ from rrstats.base.arrays import Array, indices, std_errors
 from rrstats.base.errors import InputError, listing, warn
 from rrstats.base.fitting.fits import CellFit
 from rrstats.base.fitting.reports import Reports, compressed
+from rrstats.base.limits import MOST_REPLICATES, check_most
 from rrstats.base.reporting.average import Average
 from rrstats.base.reporting.measures import PROPORTION
 from rrstats.base.reporting.prevalence import PrevalenceResults
@@ -145,6 +146,7 @@ class LogicalResults(PrevalenceResults):
         self._require_model_based("The test of missingness completely at random")
         if not isinstance(replicates, int | np.integer) or replicates < 1:
             raise InputError(f"replicates is {replicates!r}. Give a whole number, such as 999.")
+        check_most("replicates", replicates, MOST_REPLICATES)
         fit = self._fit
         if not (isinstance(fit, CellFit) and fit.converged):
             fit = CellFit(self.model._reports, self.model._sample.weight)

@@ -14,7 +14,8 @@ from rrstats.base.reading import columns
 from rrstats.base.reading import formula as formulas
 from rrstats.base.reading.equation import Equation
 from rrstats.base.reading.sample import Sample
-from rrstats.base.reading.source import Source, as_frame, is_labelled
+from rrstats.base.reading.source import Source
+from rrstats.base.reading.tables import as_frame, is_labelled
 from rrstats.secondary.glm import FAMILIES, WeightedGLM
 from rrstats.secondary.propensity import Propensity, propensity_rows
 from rrstats.secondary.strata import Strata, read_people, read_strata, totals
@@ -51,6 +52,8 @@ def read_source(formula: Any, cohort: Any, environment: EvalEnvironment) -> Sour
         right = formulas.split(right)[1]
     if not is_labelled(cohort) or not len(frame := as_frame(cohort, "cohort")):
         raise InputError("cohort must be a DataFrame with a row for each person or kind of person.")
+    with formulas.explained(right, "The formula", frame):
+        formulas.question(right, frame)
     return Source(frame.iloc[:, :0], right, frame, np.ones(len(frame), dtype=bool), environment)
 
 

@@ -49,7 +49,8 @@ def assign(device: Any, by: pd.Series | None, rows: int) -> Assignment:
     if by is None:
         return Assignment([_devices(device, "device")], [""], np.zeros(rows, dtype=np.intp))
     group, levels = columns.factorize(by)
-    levels, device = columns.tidy_levels(levels), spellings.by_level(device, "device")
+    levels = columns.tidy_levels(levels)
+    device = spellings.by_level(device, "device", levels)
     if lacking := [level for level in levels if level not in device]:
         raise InputError(
             f"{by.name} has the value {listing(lacking)}, for which there is no device. "

@@ -1,6 +1,7 @@
 """Regression for a secondary outcome, weighted back to the cohort."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from rrstats.base.errors import InputError, check_choice, counted, listing
 from rrstats.base.fitting.optimizers import Search
 from rrstats.base.fitting.variance import Variance
 from rrstats.base.model import Model
-from rrstats.base.reading import columns
+from rrstats.base.reading import columns, doubts
 from rrstats.base.reading.sample import Sample, read_outcome
 from rrstats.base.reading.source import Source
 from rrstats.base.reporting.response import Response
@@ -94,6 +95,8 @@ class SecondaryOutcome(Model, saved_as="SecondaryOutcome"):
         self.family = family
         self.propensity = propensity.formula if isinstance(propensity, Source) else propensity
         source = Source.of(endog, exog)
+        if family != "binomial" and source.tallies:
+            source = replace(source, outcome=source.outcome.assign(**source.tallies))
         outcome = _read_outcome(source, family)
         self._phases = phases = Phases(source, sampled_on, options)
         phases.check_fitted(source.subset & phases.measured)
@@ -252,6 +255,7 @@ def _read_outcome(source: Source, family: str) -> Array:
                 f"({listing(np.unique(values[bad]))}). Correct them, and leave codes for missing "
                 "values blank."
             )
+    doubts.doubt_numbers(values[:, None], [name])
     return values[:, None]
 
 

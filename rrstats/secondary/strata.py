@@ -9,7 +9,7 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing
-from rrstats.base.reading import columns
+from rrstats.base.reading import columns, doubts, spellings
 from rrstats.base.reading.source import Source
 
 
@@ -31,8 +31,10 @@ class Strata:
     def relabel(self, given: Mapping[Any, Any] | pd.Series, name: str) -> dict[Any, Any]:
         """Values by stratum, under these labels: 1, True and "case" are one stratum."""
         found = {}
-        for label, value in given.items():
-            label = columns.unpadded(label)
+        for (key, value), at in zip(
+            given.items(), spellings.positions(given.keys(), self.labels), strict=True
+        ):
+            label = spellings.unpadded(spellings.as_read(key)) if at is None else self.labels[at]
             if self.case_control and (status := _status(label)) is not None:
                 label = self.labels[status]
             if label in found:
@@ -67,6 +69,8 @@ def read_people(source: Source, freq_weights: Any, whole: bool) -> Array:
     column = source.column(freq_weights, "freq_weights")
     people = columns.numbers(column, column.name)
     columns.check_weights(people, column.name, whole)
+    if not whole:
+        doubts.doubt_weights(source.frame, people, column.name, counts=True)
     if not (people > 0).any():
         raise InputError(f"{column.name} counts nobody, so the data are empty. Check it.")
     return np.round(people) if whole else people

@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.errors import InputError
+from rrstats.base.limits import check_memory
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: Any, least: int = 1, values: int = 8) -> int:
+    """A count of things, for each of which about this many `values` will be held at once."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and least <= value < np.inf and value == int(value)):
         raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+    check_memory(values * int(value), f"{name}={int(value):,}", "Ask for fewer.")
     return int(value)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.errors import InputError, listing, suggestion
+from rrstats.base.fitting.workers import check_jobs, in_order
+from rrstats.base.limits import MOST_REPLICATES, too_many
 from rrstats.simulate import performance
 from rrstats.simulate.arguments import generator, named_numbers, whole_number
 from rrstats.simulate.replicate import NO_DATA, Experiment, Outcome
@@ -83,9 +85,8 @@ def monte_carlo(
     values = named_numbers("truth", truth, finite=False)
     if not values:
         raise InputError("truth is empty. Give each parameter's true value, as {'x': 0.5}.")
-    replicates = whole_number("replicates", replicates)
-    if not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
-        raise InputError(f"n_jobs is {n_jobs!r}. Give a number of workers, or -1 for every core.")
+    replicates = whole_number("replicates", replicates, values=0)
+    check_jobs(n_jobs)
     experiment = Experiment(generate, dict(estimators), list(values), _seed_sequence(seed))
     if progress is None:
         progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
@@ -100,6 +101,8 @@ def monte_carlo(
             if done == min(_TRIAL, replicates) and (mistake := _mistake(outcomes, list(values))):
                 # Raised inside joblib's loop, so that it cancels the rest without complaint.
                 running.throw(InputError(mistake))
+            if done == _TRIAL and replicates > MOST_REPLICATES:
+                running.throw(too_many("replicates", replicates, MOST_REPLICATES))
     table = _tabulate(outcomes, values)
     table.attrs["seed"] = experiment.seed.entropy
     return table
@@ -131,19 +134,14 @@ def _seed_sequence(seed: Any) -> np.random.SeedSequence:
 
 def _run(experiment: Experiment, replicates: int, n_jobs: int) -> Generator[list[Outcome]]:
     """The replicates, in order."""
-    from joblib import Parallel, delayed
+    from joblib import delayed
     from joblib.parallel import get_active_backend
 
     if type(get_active_backend()[0]).__name__.startswith("Dask"):
         _check_portable(experiment)
-    try:
-        parallel = Parallel(n_jobs, return_as="generator")
-    except ValueError:
-        # Some back ends return nothing until they have everything.
-        parallel = Parallel(n_jobs)
     # The experiment travels as the function. Dask would store a large argument on one worker,
     # and lose it with that worker.
-    yield from parallel(delayed(experiment)(number) for number in range(replicates))
+    yield from in_order((delayed(experiment)(number) for number in range(replicates)), n_jobs)
 
 
 def _check_portable(experiment: Experiment) -> None:

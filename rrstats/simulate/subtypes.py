@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from rrstats.base.arrays import Array, row_blocks
 from rrstats.base.errors import InputError
+from rrstats.base.limits import check_memory
 from rrstats.base.reading.columns import CASE_CONTROL, yes_no
 from rrstats.simulate import terms
 from rrstats.simulate.arguments import generator, named_numbers, whole_number
@@ -121,7 +122,9 @@ def genotypes(case: Any, variants: int, *, odds_ratio: float = 1, seed: Any = No
     if not isinstance(odds_ratio, numbers.Real) or not 0 < odds_ratio < np.inf:
         raise InputError(f"odds_ratio is {odds_ratio!r}. Give a positive number; 1 is no effect.")
     rng = generator(seed)
-    frequencies = rng.uniform(0.1, 0.5, whole_number("variants", variants))
+    variants = whole_number("variants", variants)
+    check_memory(variants * len(status) / 8, "The genotypes", "Make fewer variants at a time.")
+    frequencies = rng.uniform(0.1, 0.5, variants)
     chances = expit(logit(frequencies)[:, None] + [0, math.log(odds_ratio)])
     copies, group = np.empty((len(chances), len(status)), np.int8), status.astype(int)
     for row, chance in zip(copies, chances, strict=True):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing, suggestion
+from rrstats.base.reading.spellings import as_read
 
 _COLON_OUTSIDE_BRACKETS = re.compile(r":(?![^\[]*\])")
 _LEVEL = re.compile(r"(?:C\((.+)\)|(.+?))\[T\.(.*)\]")
@@ -91,7 +92,8 @@ def _indicator(column: Any, name: str, level: str) -> Array:
         codes, levels = pd.factorize(np.asarray(column))
     if (codes < 0).any():
         raise InputError(f"The column {name!r} has missing values. Fill or drop them.")
-    wanted = np.array([level in (str(one), str(one).removesuffix(".0")) for one in levels])
+    spelt = [str(as_read(one)) for one in levels]
+    wanted = np.array([level in (text, text.removesuffix(".0")) for text in spelt])
     if not wanted.any():
         raise InputError(
             f"The column {name!r} has no level {level!r}, only {listing(levels)}. Check its "

@@ -11,20 +11,20 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing, warn
-from rrstats.base.reading import columns, spellings
-from rrstats.base.reading.numerals import are_numbers
+from rrstats.base.reading import columns, doubts, spellings
+from rrstats.base.reading.numerals import are_numbers, plain_number
 from rrstats.base.reading.sample import Sample
 from rrstats.base.reading.variable import doubt_text
 
 MOST_SUBTYPES = 4096
-_MISSING_CODES = {9, 77, 88, 98, 99, 777, 888, 998, 999, 7777, 8888, 9998, 9999, -9, -99, -999}
 
 
 @dataclass(frozen=True)
 class Characteristics:
     """Every combination of levels is a subtype, numbered with the last characteristic fastest.
 
-    `codes` is cases by characteristics, with -1 where one is missing.
+    `codes` is cases by characteristics, with -1 where one is missing. `from_text` marks those
+    whose column held text, even if that was read as numbers.
     """
 
     names: list[str]
@@ -32,6 +32,7 @@ class Characteristics:
     categorical: list[bool]
     ordered: list[bool]
     codes: Array
+    from_text: list[bool]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -103,7 +104,10 @@ def characterise(sample: Sample, given: Any, is_case: Array) -> Characteristics:
         )
     categorical = [columns.is_categorical(column) for column in table]
     ordered = [bool(getattr(column.dtype, "ordered", False)) for column in table]
-    return Characteristics(names, list(levels), categorical, ordered, np.array(codes, np.int16).T)
+    from_text = [pd.api.types.infer_dtype(column) in ("string", "bytes") for column in table]
+    return Characteristics(
+        names, list(levels), categorical, ordered, np.array(codes, np.int16).T, from_text
+    )
 
 
 def _check_controls(column: pd.Series, wrong: Array) -> None:
@@ -140,18 +144,15 @@ def _read(column: pd.Series, cases: Array, is_control: Array) -> tuple[Array, li
             f"{name} has levels that differ only in letter case or punctuation: "
             f"{listing(clashing, 12)}. Spell each level one way."
         )
-    if all(isinstance(level, int | float) for level in levels):
-        _check_codes(name, levels)
-    return codes, levels
-
-
-def _check_codes(name: str, levels: list[Any]) -> None:
-    if not all(map(math.isfinite, levels)):
+    odd: list[Any] = doubts.unknown_labels(levels)
+    numbers = np.unique([number for level in levels if (number := plain_number(level)) == number])
+    if not np.isfinite(numbers).all():
         raise InputError(f"{name} has an infinite value. Correct it, or make it blank.")
-    largest = max((abs(level) for level in levels if level not in _MISSING_CODES), default=np.inf)
-    if odd := [level for level in levels if level in _MISSING_CODES and abs(level) > 2 * largest]:
+    if odd := odd + doubts.far_codes(numbers):
         warn(
-            f"{name} has the value {listing(odd)} among small codes, and it is treated as a level. "
-            "If it means missing, make it blank (NaN).",
+            f"{name} has the value {listing(odd)}, which is treated as a level, and so defines "
+            "subtypes of its own. If it means missing, make it blank (NaN), and use "
+            "estimator='mle', which keeps those cases.",
             UserWarning,
         )
+    return codes, levels

@@ -209,6 +209,9 @@ class TwoStagePolytomous(Model, saved_as="TwoStagePolytomous"):
             and np.array_equal(self._study.found.codes, other._study.found.codes)
         )
 
+    def _contains(self, other: Any) -> bool:
+        return self._study.contains(other._study)
+
     def _row_scores(self, point: Array) -> Array:
         return self._method.row_scores(point)
 

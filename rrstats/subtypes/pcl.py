@@ -39,7 +39,7 @@ class PseudoLikelihood(LargeObjective):
     """The objective in working units.
 
     `controls` and `cases` are covariates with weights. The cases' subtypes are `subtype`: lines
-    of the features' matrix.
+    of the features' matrix. No covariate is further from zero than `reach`.
     """
 
     features: Features
@@ -47,6 +47,7 @@ class PseudoLikelihood(LargeObjective):
     controls: tuple[Array, Array]
     cases: tuple[Array, Array]
     subtype: Array
+    reach: float = 1
 
     @property
     def rows(self) -> int:
@@ -66,10 +67,10 @@ class PseudoLikelihood(LargeObjective):
         return replace(self, controls=controls, cases=cases, subtype=self.subtype[::STRIDE].copy())
 
     def _coefficients(self, point: Array) -> tuple[Array, tuple[Array, Array, Array] | None]:
-        """The kernels' `beta` and `chain`. Covariates lie within 1 of zero."""
+        """The kernels' `beta` and `chain`."""
         width, chain = len(self.cases[0]), self.chain
         beta = self.features.coefficients(point, width)
-        if chain is None or not np.abs(beta).sum(axis=1).max() < _CHAIN_LIMIT / 2:
+        if chain is None or not self.reach * np.abs(beta).sum(axis=1).max() < _CHAIN_LIMIT / 2:
             return beta, None
         return beta, (chain.parent, chain.step, chain.steps.coefficients(point, width))
 
@@ -143,6 +144,7 @@ class PseudoEstimator:
             (x[:, :controls], weight[:controls]),
             (x[:, controls:], weight[controls:]),
             np.repeat(indices(np.arange(len(cases))), cases),
+            covariates.reach,
         )
         self.predicted = np.flatnonzero(
             np.all([part.known for part in stage.by_term.values()], axis=0)

@@ -147,12 +147,19 @@ class SubtypeResults(Results):
             )
         return table
 
-    def separate_fits(self, alpha: float = 0.05) -> pd.DataFrame:
+    def separate_fits(self, alpha: float = 0.05, *, ordinal: Any = None) -> pd.DataFrame:
         """Among the cases, the usual regression of each characteristic on the covariates.
 
         A characteristic with two levels takes a logit, an ordered categorical a proportional-odds
         model, and any other a multinomial logit against its first level. Each uses the cases that
         have it, and unlike the two-stage model ignores the other characteristics.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' coverage.
+        ordinal : list of str, optional
+            The characteristics whose levels are in order, in place of the ordered categoricals.
 
         Returns
         -------
@@ -160,7 +167,7 @@ class SubtypeResults(Results):
             Log odds ratios by characteristic, level and term, with `pvalue`, `model` and `nobs`.
         """
         self._require_plain_sample("separate_fits")
-        return separate_fits(self.model._study, alpha)
+        return separate_fits(self.model._study, alpha, ordinal)
 
     def score_scan(
         self, variants: Any, second_stage: str = "additive", n_jobs: int = 1

@@ -12,6 +12,7 @@ from rrstats.base.errors import InputError, counted, listing, warn
 from rrstats.base.fitting import newton
 from rrstats.base.fitting.fits import Fit
 from rrstats.base.fitting.likelihood import ReportLikelihood
+from rrstats.base.fitting.workers import check_jobs, in_order
 from rrstats.subtypes.mle import LikelihoodEstimator
 from rrstats.subtypes.score_test import ScoreTest, case_reports
 from rrstats.subtypes.second_stage import make_contrasts
@@ -74,11 +75,10 @@ def score_scan(
     n_jobs: int,
 ) -> pd.DataFrame:
     # Imported here because few users need them, and they would slow every import of the package.
-    from joblib import Parallel, delayed
+    from joblib import delayed
     from tqdm import tqdm
 
-    if not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
-        raise InputError(f"n_jobs is {n_jobs!r}. Give a number of workers, or -1 for every core.")
+    check_jobs(n_jobs)
     _require_converged(fit)
     names, blocks = read_blocks(variants, study.sample)
     scanner, parts = _Scanner(study, method, fit, second_stage), []
@@ -86,7 +86,7 @@ def score_scan(
     # with that worker.
     tasks = (delayed(partial(scanner, *block, study.sample.people))() for block in blocks)
     with tqdm(total=len(names), unit="variant", disable=None, leave=False) as progress:
-        for part in Parallel(n_jobs, prefer="threads", return_as="generator")(tasks):
+        for part in in_order(tasks, n_jobs, prefer="threads"):
             parts.append(part)
             progress.update(len(part))
     statistic, pvalue, differing, missing = np.vstack(parts).T

@@ -12,7 +12,11 @@ from scipy import linalg
 from rrstats.base.arrays import Array, dependent_columns, indices
 from rrstats.base.errors import InputError, listing, suggestion
 from rrstats.base.fitting.scaling import Covariates, Units
+from rrstats.base.limits import check_parameters
 from rrstats.base.reading import formula as formulas
+from rrstats.base.reading.design import Design
+from rrstats.base.reading.names import names_in, used_in, variable_name, with_builtins
+from rrstats.base.reading.variable import doubt_trend
 from rrstats.subtypes.characteristics import Characteristics
 
 # The most characteristics in one interaction.
@@ -94,29 +98,36 @@ def _from_keyword(keyword: str, found: Characteristics) -> tuple[Array, list[str
 def _from_formula(
     formula: str, found: Characteristics, environment: patsy.EvalEnvironment
 ) -> tuple[Array, list[str], list[str]]:
-    description = formulas.parse(formula)
-    codes = [factor.code for term in description.rhs_termlist for factor in term.factors]
-    for code in codes:
-        if not set(formulas.names_in([code]).used) & set(found.names):
-            raise InputError(
-                f"second_stage has {code!r}, which is neither a keyword nor a characteristic. "
-                f"{suggestion(code, [*_KEYWORDS, *found.names])}"
-            )
-    if description.lhs_termlist or not description.rhs_termlist:
-        raise InputError(f"second_stage={formula!r} must be a right-hand side, such as 'er + pr'.")
-    try:
-        design = patsy.dmatrix(description, found.frame(), environment, NA_action="raise")
-    except patsy.PatsyError as error:
-        raise formulas.failure(error, f"second_stage={formula!r}", found.frame()[:0]) from error
-    if not np.isfinite(design).all():
-        raise InputError(f"second_stage={formula!r} is infinite for some levels. Rewrite it.")
-    spans = design.design_info.term_name_slices
-    terms = [term for term, span in spans.items() for _ in range(span.start, span.stop)]
+    what, frame = f"second_stage={formula!r}", found.frame()
+    with formulas.explained(formula, what, frame[:0]):
+        description = formulas.parse(formula)
+        codes = [factor.code for term in description.rhs_termlist for factor in term.factors]
+        for code in codes:
+            if not set(used_in(code)) & set(found.names):
+                raise InputError(
+                    f"second_stage has {code!r}, which is neither a keyword nor a characteristic. "
+                    f"{suggestion(code, [*_KEYWORDS, *found.names])}"
+                )
+        if description.lhs_termlist or not description.rhs_termlist:
+            raise InputError(f"{what} must be a right-hand side, such as 'er + pr'.")
+        formulas.question(formula, frame)
+        used, scope = names_in(codes), with_builtins(environment)
+        used.factors.update(found.names)
+        variables = {name: used.read(frame[name]) for name in found.names if name in used.used}
+        design, matrix = Design.learn(
+            description.rhs_termlist, variables, np.ones(len(frame), bool), scope, used, once=True
+        )
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{what} is infinite or missing for some levels. Rewrite it.")
+    bare = set(map(variable_name, codes))
+    for name, levels, text in zip(found.names, found.levels, found.from_text, strict=True):
+        if text and name in bare and not isinstance(levels[0], str):
+            doubt_trend(list(map(str, levels)), f"The characteristic {name!r}")
+    terms = [term for term, span in design.terms.items() for _ in span]
     names, terms = (
-        ["" if name == "Intercept" else name for name in given]
-        for given in (design.design_info.column_names, terms)
+        ["" if name == "Intercept" else name for name in given] for given in (design.names, terms)
     )
-    return np.asarray(design), names, terms
+    return matrix, names, terms
 
 
 def unidentified(lost: list[str], wording: str, cause: str = _TOO_FEW_SUBTYPES) -> InputError:
@@ -216,6 +227,9 @@ class SecondStage:
                 distinct[str(wording)] = make_contrasts(wording, found, present, environment)
         self.by_term = {term: distinct[str(wording)] for term, wording in chosen.items()}
         self.terms = terms
+        check_parameters(
+            sum(len(terms[term]) * len(part.names) for term, part in self.by_term.items())
+        )
         widths = [len(part.names) for part in distinct.values()]
         first = dict(zip(distinct, itertools.accumulate([0, *widths]), strict=False))
         self.matrix = np.hstack([part.matrix for part in distinct.values()])

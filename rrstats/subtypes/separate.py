@@ -1,6 +1,8 @@
 """The usual analysis: among the cases, regress each characteristic on the covariates."""
 
+import re
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,25 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from rrstats.base.arrays import Array, dependent_columns, std_errors
-from rrstats.base.errors import InputError, check_alpha, listing, warn
+from rrstats.base.errors import InputError, check_alpha, listing, suggestion, warn
+from rrstats.base.limits import check_memory
 from rrstats.base.reporting.tables import wald_table
+from rrstats.subtypes.characteristics import Characteristics
 from rrstats.subtypes.study import Study
 
 # In standard deviations of a covariate. No finite maximum has an error this large.
 _WILDEST_ERROR = 50
+# Words that name a place on a scale, from the lowest.
+_SCALES = [
+    ["0", "i", "ii", "iii", "iv", "v", "vi"],
+    [
+        "none|negative|absent",
+        "low|weak|mild|small|well|early",
+        "medium|moderate|moderately|intermediate|middle|mid",
+        "high|strong|severe|large|poor|poorly|late|advanced",
+        "undifferentiated",
+    ],
+]
 
 
 def _slopes(kind: str, y: Array, x: Array, levels: int) -> tuple[Array, Array]:
@@ -50,11 +65,45 @@ def _slopes(kind: str, y: Array, x: Array, levels: int) -> tuple[Array, Array]:
     return failed, failed
 
 
-def separate_fits(study: Study, alpha: float) -> pd.DataFrame:
+def _shows_order(levels: list[Any]) -> bool:
+    """Whether the labels themselves run along a scale. A code before a label does not count."""
+    texts = [re.sub(r"^\d+[.):] +(?=\D)", "", str(level)).casefold() for level in levels]
+    readings = [[re.findall(r"\d+(?:\.\d+)?", text) for text in texts]]
+    for scale in _SCALES:
+        places = [(k, re.compile(rf"\b(?:{words})[abc]?\b")) for k, words in enumerate(scale)]
+        readings.append([[k for k, words in places if words.search(text)] for text in texts])
+    steps = [np.diff([float(each[0]) for each in found]) for found in readings if all(found)]
+    return any(step.any() and ((step >= 0).all() or (step <= 0).all()) for step in steps)
+
+
+def _ordinal(found: Characteristics, given: Any) -> list[bool]:
+    """Which characteristics take proportional odds."""
+    if given is not None:
+        given = [given] if isinstance(given, str) else given
+        if not isinstance(given, list | tuple | set):
+            raise InputError(f"ordinal is {given!r}. Give a list of characteristics, or [].")
+        for name in set(given) - set(found.names):
+            raise InputError(f"ordinal has {name!r}. {suggestion(name, found.names)}")
+        return [name in given for name in found.names]
+    for name, levels, ordered in zip(found.names, found.levels, found.ordered, strict=True):
+        if ordered and len(levels) > 2 and not _shows_order(levels):
+            warn(
+                f"The characteristic {name!r} is an ordered categorical, so its regression assumes "
+                f"the order {listing(levels)}. read_stata orders every labelled column. Name the "
+                "characteristics that do have an order as ordinal=[...].",
+                UserWarning,
+            )
+    return found.ordered
+
+
+def separate_fits(study: Study, alpha: float, ordinal: Any) -> pd.DataFrame:
     check_alpha(alpha)
+    ordered = _ordinal(study.found, ordinal)
     found, cases = study.found, study.cases
     columns = sorted(study.stage.slopes)
     terms = [study.equation.names[j] for j in columns]
+    size = study.sample.people[cases].sum() * (4 * len(columns) + 10 * max(found.shape))
+    check_memory(size, "separate_fits, with a row for each case,", "Use the model's own estimates.")
     person = np.repeat(np.arange(len(cases)), study.sample.people[cases].astype(int))
     tables, failures = {}, []
     for k, (name, levels) in enumerate(zip(found.names, found.levels, strict=True)):
@@ -63,7 +112,7 @@ def separate_fits(study: Study, alpha: float) -> pd.DataFrame:
         known = person[found.codes[person, k] >= 0]
         x = study.equation.matrix[np.ix_(cases[known], columns)]
         spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
-        kind = "binary" if len(levels) == 2 else "ordinal" if found.ordered[k] else "multinomial"
+        kind = "binary" if len(levels) == 2 else "ordinal" if ordered[k] else "multinomial"
         estimate, error = _slopes(
             kind, found.codes[known, k], (x - x.mean(axis=0)) / spread, len(levels)
         )

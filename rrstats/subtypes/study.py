@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from rrstats._core import coding
-from rrstats.base.arrays import Array, dependent_columns, distinct, indices
+from rrstats.base.arrays import Array, combinations, dependent_columns, distinct, indices
 from rrstats.base.errors import InputError, listing
 from rrstats.base.fitting.reports import compatible_cells
 from rrstats.base.fitting.scaling import Covariates
 from rrstats.base.reading.equation import Equation, FormulaEquation
 from rrstats.base.reading.sample import Sample
 from rrstats.subtypes.characteristics import Characteristics, cell_numbers
-from rrstats.subtypes.second_stage import SecondStage, unidentified, wordings
+from rrstats.subtypes.second_stage import Contrasts, SecondStage, unidentified, wordings
 
 
 class Study:
@@ -94,6 +94,27 @@ class Study:
                 f"Give it a second stage without {name!r}, as in "
                 f"second_stage={{{term_of[column]!r}: 'common'}}.",
             )
+
+    def contains(self, other: "Study") -> bool:
+        """Whether these slopes can make up the other's, which has the same rows."""
+        weights = combinations(other.covariates.rows(), self.covariates.rows())
+        if weights is None:
+            return False
+        ours, theirs, shown = self._stages(), other._stages(), self.present & other.present
+        # Each of its covariates is a sum of ours, and every one of those needs its second stage.
+        used = np.abs(weights) > 1e-6 * np.abs(weights).max(axis=1, keepdims=True)
+        needs = {
+            (theirs[j].wording, ours[k].wording): (j, k) for j in theirs for k in ours if used[j, k]
+        }
+        return all(
+            combinations(theirs[j].matrix[shown].T, ours[k].matrix[shown].T) is not None
+            for j, k in needs.values()
+        )
+
+    def _stages(self) -> dict[int, Contrasts]:
+        """The second stage of each line of the covariates."""
+        line, stage = self.covariates.columns(self.equation), self.stage
+        return {line[j]: part for term, part in stage.by_term.items() for j in stage.terms[term]}
 
     @cached_property
     def compatible(self) -> tuple[Array, Array, Array]:

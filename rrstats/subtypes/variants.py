@@ -11,7 +11,7 @@ from rrstats.base.arrays import Array, row_blocks
 from rrstats.base.errors import InputError, listing
 from rrstats.base.reading.columns import numeric_matrix
 from rrstats.base.reading.sample import Sample
-from rrstats.base.reading.source import align, as_frame, is_labelled
+from rrstats.base.reading.tables import align, as_frame, is_labelled
 
 _BLOCK_VALUES = 1 << 23
 _MOST_VARIANTS = 512

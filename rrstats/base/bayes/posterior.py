@@ -78,8 +78,9 @@ class PosteriorResults(Fitted):
     pvalues : Series
         Twice the share of the draws on the rarer side of zero, and so below alpha when the
         credible interval leaves zero out.
-    trace : arviz.InferenceData
-        The draws, as the variable ``params`` with the dimension ``parameter``.
+    trace : xarray.DataTree
+        The draws, as the variable ``params`` with the dimension ``parameter``. Under ArviZ 0.x it
+        is an ``InferenceData``.
     converged : bool
         Whether every R-hat and effective size is good, and no transition diverged.
     divergences : int
@@ -113,13 +114,15 @@ class PosteriorResults(Fitted):
         values, axes = self._chains.values, ("chain", "draw")
         steps = {axis: np.arange(size) for axis, size in zip(axes, values.shape, strict=False)}
         statistics = {name: (axes, each.copy()) for name, each in self._chains.statistics.items()}
-        return arviz.InferenceData(
-            posterior=xarray.Dataset(
+        groups = {
+            "posterior": xarray.Dataset(
                 {"params": ((*axes, "parameter"), values.copy())},
                 steps | {"parameter": self.model.data.param_names},
             ),
-            sample_stats=xarray.Dataset(statistics, steps),
-        )
+            "sample_stats": xarray.Dataset(statistics, steps),
+        }
+        older = arviz.__version__.startswith("0.")
+        return arviz.InferenceData(**groups) if older else xarray.DataTree.from_dict(groups)
 
     @property
     def pvalues(self) -> Array:

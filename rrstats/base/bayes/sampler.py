@@ -19,6 +19,7 @@ from rrstats.base.errors import InputError, check_probability
 from rrstats.base.fitting import newton
 from rrstats.base.fitting.newton import Objective
 from rrstats.base.fitting.threads import serial_blas
+from rrstats.base.limits import MOST_CHAINS, MOST_DRAWS, check_memory, check_most
 
 STATISTICS = ["diverging", "energy", "logp", "step_size", "depth", "n_steps"]
 _LEAST = {"draws": 10, "tune": 10, "chains": 1}
@@ -57,6 +58,13 @@ class Settings:
                 raise InputError(f"{name} is {value!r}, but must be a whole number from {least}.")
         if check_probability("target_accept", self.target_accept) in (0, 1):
             raise InputError("target_accept must lie strictly between 0 and 1, such as 0.95.")
+
+    def check_size(self, parameters: int) -> None:
+        """The sampler would abort the whole process if it ran out of memory."""
+        check_most("chains", self.chains, MOST_CHAINS)
+        steps = int(self.chains) * (int(self.draws) + int(self.tune))
+        check_most("chains x (draws + tune)", steps, MOST_DRAWS)
+        check_memory(steps * (5 * parameters + 30), "The draws", "Ask for fewer draws or chains.")
 
 
 def read_seed(seed: Any) -> int:
@@ -210,7 +218,7 @@ def diagnose(values: Array) -> dict[str, Array]:
     half = values.shape[1] // 2
     compared = values if len(values) > 1 else values[0, : 2 * half].reshape(2, half, -1)
 
-    def each(function: Callable[..., Any], draws: Array, **options: str) -> Array:
+    def each(function: Callable[..., Any], draws: Array, **options: Any) -> Array:
         with np.errstate(all="ignore"):
             return np.array(
                 [np.ravel(function(one, **options))[0] for one in np.moveaxis(draws, 2, 0)]
@@ -221,6 +229,6 @@ def diagnose(values: Array) -> dict[str, Array]:
     return {
         "mcse": each(arviz.mcse, values / deviation) * deviation,
         "ess_bulk": each(arviz.ess, values / deviation, method="bulk"),
-        "ess_tail": each(arviz.ess, values / deviation, method="tail"),
+        "ess_tail": each(arviz.ess, values / deviation, method="tail", prob=(0.05, 0.95)),
         "r_hat": each(arviz.rhat, compared),
     }

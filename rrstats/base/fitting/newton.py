@@ -1,10 +1,11 @@
 """Newton's method with a line search, and the directions in which a maximum is not finite.
 
-Parameters are in working units, where a step of 1 moves a linear predictor by at most 1.
+Parameters are in working units, where a step of 1 moves a linear predictor by at most 1. The
+exception is a row with a wild value, which makes its parameters stiff: see `_stiffness`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +20,8 @@ Objective: TypeAlias = Callable[[Array, int], tuple[float, Array, Array]]
 UNASKED = np.empty(0)
 _FIRST_RADIUS = 5.0
 TOLERANCE = 1e-9
+_LEAPS = np.outer([1, -1], 3.0 ** np.arange(1, -8, -1)).ravel()
+_MOST_LEAPS = 4
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,12 @@ def _negligible(value: float) -> float:
     return max(1e-10, rounding(value))
 
 
+def _stiffness(information: Array, value: float) -> Array | None:
+    """The factors that bring each parameter's information down to what ordinary rows can give."""
+    excess = information.diagonal() / (1e3 * (abs(value) + 1))
+    return np.sqrt(np.maximum(excess, 1)) if excess.max() > 1 else None
+
+
 def _direction(information: Array, score: Array, radius: float) -> tuple[Array, bool]:
     """An uphill step, and whether `radius` shortened it."""
     _, step, failed = lapack.dposv(information, score)
@@ -60,17 +69,50 @@ def maximize(
     disp: bool = False,
     tolerance: float = TOLERANCE,
 ) -> Maximum:
+    best = _climb(objective, start, maxiter, disp, tolerance)
+    for _ in range(_MOST_LEAPS):
+        if best.iterations >= maxiter or (point := _leap(objective, best)) is None:
+            break
+        further = _climb(objective, point, maxiter - best.iterations - 1, disp, tolerance)
+        best = replace(further, iterations=best.iterations + 1 + further.iterations)
+    return best
+
+
+def _leap(objective: Objective, at: Maximum) -> Array | None:
+    """A higher point, an ordinary step away along the stiff parameters.
+
+    Near a slope of zero, a wild row's curvature hides what all the other rows say of that slope.
+    """
+    if (stiffness := _stiffness(at.information, at.value)) is None:
+        return None
+    along = np.where(stiffness > 1, at.point, 0)
+    stiffest = np.argsort(-stiffness)[: min(np.count_nonzero(stiffness > 1), 8)]
+    directions = [along / (np.abs(along).max() or 1), *(np.arange(len(along)) == stiffest[:, None])]
+    points = [at.point + length * direction for direction in directions for length in _LEAPS]
+    values = np.nan_to_num([objective(point, 0)[0] for point in points], nan=-np.inf)
+    return points[values.argmax()] if values.max() > at.value + 1e-6 else None
+
+
+def _climb(
+    objective: Objective, start: Array, maxiter: int, disp: bool, tolerance: float
+) -> Maximum:
     point = np.array(start, dtype=float)
     value, score, hessian = objective(point, 2)
     radius, last_gain, settled, iteration = _FIRST_RADIUS, np.inf, False, 0
     while np.isfinite(value) and np.isfinite(hessian).all():
-        step, shortened = _direction(-hessian, score, radius)
+        if (stiffness := _stiffness(information := -hessian, value)) is None:
+            step, shortened = _direction(information, score, radius)
+            size = np.abs(step).max()
+        else:
+            information /= np.outer(stiffness, stiffness)
+            step, shortened = _direction(information, score / stiffness, radius)
+            step, size = step / stiffness, np.abs(step).max()
         gain = float(score @ step)
         if disp:
             print(f"Iteration {iteration}: log-likelihood {value:.8f}")
         # Near a finite maximum the steps vanish. Towards an infinite one only the gains do.
         negligible = _negligible(value)
-        vanishing = np.abs(step).max() < tolerance
+        vanishing = size < tolerance
         settled = vanishing or max(gain, last_gain) < negligible
         if settled or iteration == maxiter:
             point += step * vanishing
@@ -101,6 +143,18 @@ def invert_information(objective: Objective, maximum: Maximum) -> tuple[Array, A
     size = len(maximum.point)
     if not np.isfinite(maximum.value) or not np.isfinite(maximum.information).all():
         return np.full((size, size), np.nan), np.zeros((size, 0)), False
+    if (stiffness := _stiffness(maximum.information, maximum.value)) is None:
+        return _invert(objective, maximum)
+    square = np.outer(stiffness, stiffness)
+    eased = replace(
+        maximum, point=maximum.point * stiffness, information=maximum.information / square
+    )
+    inverse, flat, peak = _invert(lambda point, order: objective(point / stiffness, order), eased)
+    return inverse / square, np.linalg.qr(flat / stiffness[:, None])[0], peak
+
+
+def _invert(objective: Objective, maximum: Maximum) -> tuple[Array, Array, bool]:
+    size = len(maximum.point)
     # A search towards infinity stops when the information is about as small as its last gain.
     least = 1e4 * _negligible(maximum.value)
     factor, failed = lapack.dpotrf(maximum.information)

@@ -8,9 +8,10 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from rrstats.base.arrays import Array
-from rrstats.base.errors import InputError, check_choice, reject_unknown
+from rrstats.base.errors import InputError, check_choice
 from rrstats.base.fitting.head_start import LargeObjective, head_start
 from rrstats.base.fitting.newton import Objective
+from rrstats.base.keywords import reject_unknown
 
 _FIT_OPTIONS = ["start_params", "method", "maxiter", "disp", "cov_type", "cov_kwds"]
 _TUNING = {

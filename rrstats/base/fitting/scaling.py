@@ -11,13 +11,15 @@ from rrstats._core import scaling
 from rrstats.base.arrays import Array, Rows, dependent_columns, indices
 from rrstats.base.errors import InputError, counted, listing
 from rrstats.base.fitting.reports import from_entries
+from rrstats.base.reading.doubts import wild_columns
 from rrstats.base.reading.equation import Equation
 
 
 class Covariates:
     """The columns of some equations, scaled, checked and stacked in `x`: covariates by rows.
 
-    An equation is centred only if it has a constant to absorb the shift.
+    An equation is centred only if it has a constant to absorb the shift. Wild values are left out
+    of a column's centre and scale, lest the rest shrink to rounding; `reach` bounds them all.
 
     Parameters
     ----------
@@ -47,7 +49,7 @@ class Covariates:
             self._columns[equation] = np.where(taken, width + np.cumsum(taken) - 1, 0)
             self._taken[equation] = np.flatnonzero(taken)
             width += int(taken.sum())
-        self.centre, self.scale = np.zeros(width), np.ones(width)
+        self.centre, self.scale, self.reach = np.zeros(width), np.ones(width), 1.0
         self.intercept_only = all(
             self._constant[each].tolist() == [True] and each.matrix[0, 0] == 1 for each in distinct
         )
@@ -61,6 +63,10 @@ class Covariates:
     def columns(self, equation: Equation) -> Array:
         """Where an equation's columns stand in `x`."""
         return self._columns[equation]
+
+    def of(self, equation: Equation) -> Array:
+        """An equation's own lines of `x`."""
+        return self.x[self._columns[equation]]
 
     def constant(self, equation: Equation) -> int | None:
         """Which of an equation's own columns is its constant."""
@@ -90,6 +96,11 @@ class Covariates:
         if not taken.size:
             return
         (mean, low, high), constant = summary, self._constant[equation]
+        if wild := wild_columns(equation.matrix, low, high):
+            mean, low, high = mean.copy(), low.copy(), high.copy()
+            for j, rows in wild.items():
+                rest = equation.matrix[~rows, j]
+                mean[j], low[j], high[j] = rest.mean(), rest.min(), rest.max()
         centred = own_intercept or self.constant(equation) is not None
         centre = np.where(constant, 0, mean) * centred
         scale = np.where(constant, high, np.maximum(high - centre, centre - low))
@@ -99,6 +110,11 @@ class Covariates:
         self.centre[at], self.scale[at] = centre[taken], scale[taken]
         gram = scaling.standardize(_floats(equation), self._order, centre, scale, line, self.x)
         checked = np.append(0, 1 + taken) if own_intercept else 1 + taken
+        if wild:
+            # One wild row would make two columns look alike. Drawing it in changes no rank.
+            x = np.vstack([np.ones(len(equation.matrix)), ((equation.matrix - centre) / scale).T])
+            size = np.abs(x).max(axis=0)
+            self.reach, gram = max(self.reach, size.max()), (x / size) @ (x / size).T
         names = ["Intercept", *equation.names]
         _check_rank([names[j] for j in checked], gram[checked[:, None], checked])
 

@@ -1,6 +1,7 @@
 """Keep BLAS's threads out of the kernels' way."""
 
 import functools
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,3 +44,13 @@ def serial_blas() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _limiter.restore_original_limits()
+
+
+def _after_fork() -> None:
+    """Another thread may have held the lock, and does not exist in the child to release it."""
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse, stats
 
 from rrstats.base.arrays import Array, Rows, row_blocks
-from rrstats.base.errors import InputError, check_alpha, check_choice, reject_unknown
+from rrstats.base.errors import InputError, check_alpha, check_choice
 from rrstats.base.fitting.reports import Reports
+from rrstats.base.keywords import reject_unknown
 from rrstats.base.reading.sample import Sample
 
 # One person's effect on some estimates, for each of these rows if they had given these reports.

@@ -12,15 +12,15 @@ from pandas.io.stata import StataMissingValue
 from rrstats._core import coding
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing
-from rrstats.base.reading.numerals import plain_number, read_numbers
-from rrstats.base.reading.spellings import check_spellings, unpadded
+from rrstats.base.reading.numerals import as_written, plain_number, read_numbers
+from rrstats.base.reading.spellings import as_read, check_spellings, unpadded
 
 YES_NO = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 CASE_CONTROL = {**YES_NO, "case": 1, "control": 0}
 _BLANKS = {"", "na", "n/a", "."}
 
 
-def _is_blank(value: Any) -> bool:
+def is_blank(value: Any) -> bool:
     return isinstance(value, str) and unpadded(value).casefold() in _BLANKS
 
 
@@ -70,7 +70,9 @@ def narrow_codes(values: Array) -> tuple[Array, list[Any]]:
         found = coding.whole_number_codes(np.require(values, float, "A"))
         if found is not None:
             return found[0], found[1].astype(values.dtype).tolist()
-    codes, uniques = pd.factorize(values, sort=True)
+    codes, uniques = pd.factorize(
+        as_written(values) if values.dtype.kind == "f" else values, sort=True
+    )
     return codes, uniques.tolist()
 
 
@@ -110,8 +112,19 @@ def _hash_objects(values: Array, name: Any) -> tuple[Array, Array]:
         return _hash_objects(np.where(missing, np.array(None), values), name)
 
 
-def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
-    """As `factorize`, with every level as it is spelt."""
+def _read_levels(levels: list[Any]) -> list[Any]:
+    """`as_read` for each, but with one pass over the floats, which may be many."""
+    levels = [as_read(level) if isinstance(level, bytes) else level for level in levels]
+    if at := [j for j, level in enumerate(levels) if isinstance(level, float | np.float32)]:
+        for j, number in zip(
+            at, as_written(np.array([levels[j] for j in at])).tolist(), strict=True
+        ):
+            levels[j] = number
+    return levels
+
+
+def distinct(column: pd.Series, keep: Collection[str] = ()) -> tuple[Array, list[Any]]:
+    """As `factorize`, with every level as it is spelt. Blanks that are in `keep` stay levels."""
     if is_native(column):
         return factorize_numbers(column.values)
     typed = is_categorical(column) or is_numeric(column)
@@ -119,7 +132,8 @@ def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
         codes, uniques = pd.factorize(column.array)
     else:
         codes, uniques = _hash_objects(column.to_numpy(dtype=object), column.name)
-    labels = [None if _is_blank(level) else level for level in uniques.tolist()]
+    labels = _read_levels(uniques.tolist())
+    labels = [None if is_blank(each) and unpadded(each) not in keep else each for each in labels]
     if not is_categorical(column):
         return relabel(codes, labels, True, column.name)
     order = np.argsort(uniques.codes)
@@ -164,15 +178,18 @@ def labels(column: pd.Series) -> tuple[Array, list[Any]]:
 def is_missing(column: pd.Series) -> Array:
     if is_native(column, "biu"):
         return np.zeros(len(column), dtype=bool)
+    if is_native(column):
+        return np.isnan(column.values)
     return np.isnan(numbers(column, "")) if is_numeric(column) else distinct(column)[0] < 0
 
 
 def numbers(column: pd.Series, name: str) -> Array:
     """A column as floats, with NaN for blanks."""
-    if is_native(column):
+    if is_native(column, "biu"):
         return np.asarray(column.values, dtype=float)
     if is_numeric(column):
-        return column.to_numpy(dtype=float, na_value=np.nan)
+        native = is_native(column)
+        return as_written(column.values if native else column.to_numpy(float, na_value=np.nan))
     codes, levels = distinct(column)
     return np.append(read_numbers(levels, name), np.nan)[codes]
 
@@ -193,12 +210,11 @@ def _yes_no_level(level: Any, words: Mapping[str, int]) -> float:
 def yes_no(column: pd.Series, words: Mapping[str, int] = YES_NO) -> Array:
     """A yes/no column as 1, 0 and NaN."""
     if is_numeric(column):
-        values = numbers(column, "")
-        given = column.values if is_native(column) else values
-        other = (given != 0) & (given != 1)
-        if other.any():
-            other &= ~np.isnan(values)
-        bad = np.unique(values[other]).tolist() if other.any() else []
+        given = column.values if is_native(column) else numbers(column, "")
+        values, bad = np.asarray(given, dtype=float), []
+        if (other := (given != 0) & (given != 1)).any() and (other & ~np.isnan(values)).any():
+            values = as_written(values)
+            bad = np.setdiff1d(values[~np.isnan(values)], [0, 1]).tolist()
     else:
         codes, levels = distinct(column)
         read = [_yes_no_level(level, words) for level in levels]

@@ -1,8 +1,7 @@
 """A formula's columns. patsy orders the terms, codes the factors and names the columns."""
 
-import datetime
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,15 +11,16 @@ import patsy
 from rrstats.base.arrays import Array, Rows
 from rrstats.base.errors import InputError
 from rrstats.base.reading import columns, plain
-from rrstats.base.reading.expression import Evaluated, Expression, as_factor, count_rows
-from rrstats.base.reading.recording import record
-from rrstats.base.reading.variable import Factor, Values, Variable, doubt_text, match_levels
+from rrstats.base.reading.coding import check_size, example
+from rrstats.base.reading.expression import Expression, as_factor, count_rows, gaps_in
+from rrstats.base.reading.names import Names
+from rrstats.base.reading.recording import Counts
+from rrstats.base.reading.terms import record
+from rrstats.base.reading.variable import Factor, Values, Variable, match_levels
 
-_MOST_LEVELS = 8192
 # By default patsy would take the text "Nan" for a missing value.
 _NO_GAPS = patsy.NAAction(NA_types=[])
 _KINDS = {"b": "boolean", "i": "integer", "f": "float"}
-_TIMES = (datetime.date, datetime.time, datetime.timedelta)
 
 
 @dataclass(frozen=True)
@@ -52,29 +52,38 @@ class Design:
         variables: Mapping[str, Variable],
         keep: Array,
         scope: patsy.EvalEnvironment,
-        texts: Collection[str],
+        names: Names,
+        people: Counts = None,
+        once: bool = False,
     ) -> tuple[Self, Array]:
-        """The design of the fitted rows, and their matrix."""
-        # Incomplete rows go first: one NaN would make center(x) NaN for everyone.
+        """The design of the fitted rows, and their matrix.
+
+        If `once`, the rows are a grid of levels, and there will be no new ones.
+        """
         rows = int(np.count_nonzero(keep))
         kept: Rows = slice(None) if rows == len(keep) else keep
         data = {name: variable.take(kept) for name, variable in variables.items()}
         codes = list(dict.fromkeys(factor.code for term in termlist for factor in term.factors))
-        expressions, values, examples = [], [], {}
+        expressions, values, examples, bare = [], [], {}, set()
+        people = people if people is None else people[kept]
         for code in codes:
-            expression, evaluated = record(code, data, rows, scope)
-            value, examples[code] = _example(code, evaluated, texts)
+            expression, evaluated = record(code, data, rows, scope, people, once)
+            value, examples[code] = example(code, evaluated, names.texts)
             expressions.append(expression)
             values.append(value)
+            if not expression.steps and not evaluated.in_c:
+                bare.update(expression.inputs.values())
+        check_size(termlist, dict(zip(codes, values, strict=True)), rows)
 
         # patsy is shown each level once: its own passes over the rows are loops in Python.
         factors = {code: patsy.LookupFactor(code) for code in codes}
         terms = [patsy.Term([factors[each.code] for each in term.factors]) for term in termlist]
         info = patsy.design_matrix_builders([terms], lambda: iter([examples]), scope, _NO_GAPS)[0]
         found = [info.factor_infos[factor].categories for factor in factors.values()]
+        position = {code: k for k, code in enumerate(codes)}
         blocks = [
             [
-                (codes.index(factor.name()), _contrast(block.contrast_matrices.get(factor)))
+                (position[factor.name()], _contrast(block.contrast_matrices.get(factor)))
                 for factor in block.factors
             ]
             for parts in info.term_codings.values()
@@ -89,21 +98,33 @@ class Design:
             [None if levels is None else list(levels) for levels in found],
             blocks,
         )
-        return design, design._matrix(values, rows)
+        matrix = design._matrix(values, rows)
+        # If some term has made gaps of its own, these are not yet the rows that will be fitted.
+        if not once and not any(
+            gaps_in(value).any()
+            for value, each in zip(values, expressions, strict=True)
+            if each.steps
+        ):
+            for name, each in variables.items():
+                each.doubt(data[name], slice(None), names.numbers, name in computed, name in bare)
+        return design, matrix
 
-    def build(self, variables: Mapping[str, Variable], keep: Array) -> Array:
-        """The matrix for the kept rows of new data."""
-        data = {name: each.like(keep, *self.kinds[name]) for name, each in variables.items()}
-        values, rows = [], int(np.count_nonzero(keep))
+    def build(self, variables: Mapping[str, Variable], rows: int) -> Array:
+        """The matrix for new data, with NaN wherever a term has no value."""
+        data = {name: each.like(slice(None), *self.kinds[name]) for name, each in variables.items()}
+        values: list[Array | Factor] = []
         for expression, levels in zip(self.expressions, self.levels, strict=True):
             try:
-                value = expression.evaluate(data)
+                if gaps_in(value := expression.evaluate(data)).all():
+                    return np.full((rows, len(self.names)), np.nan)
                 if count_rows(value) != rows or (levels is None and isinstance(value, Factor)):
                     raise ValueError("it does not give the kind of value that it gave in the fit")
                 values.append(value if levels is None else as_factor(value))
             except InputError:
                 raise
             except Exception as error:
+                if any(variables[name].missing.all() for name in expression.inputs.values()):
+                    return np.full((rows, len(self.names)), np.nan)
                 raise InputError(
                     f"The new data do not suit the term {expression.code!r}: {error}\nUse only the "
                     "levels and ranges that the model was fitted to."
@@ -168,31 +189,6 @@ class Design:
         )
 
 
-def _example(code: str, evaluated: Evaluated, texts: Collection[str]) -> tuple[Array | Factor, Any]:
-    """A factor's value with its levels trimmed, and the least that shows patsy its type."""
-    if not evaluated.in_c and not isinstance(evaluated.value, Factor):
-        return evaluated.value, evaluated.value[:1]
-    factor = as_factor(evaluated.value)
-    if not evaluated.in_c and any(isinstance(level, _TIMES) for level in factor.levels):
-        raise InputError(
-            f"The covariate {code!r} holds dates or durations. Convert it to a number, such as "
-            "days from a start, or write C() for one level each."
-        )
-    if len(factor.levels) > _MOST_LEVELS:
-        raise InputError(
-            f"The covariate {code!r} has {len(factor.levels):,} levels, and the limit is "
-            f"{_MOST_LEVELS:,}. Remove it if it is an identifier."
-        )
-    if not evaluated.in_c and not factor.declared:
-        doubt_text(factor.levels, f"The covariate {code!r}")
-    merged = columns.merge_spellings(factor.codes, factor.levels, False, code, texts)
-    factor = replace(factor, codes=merged[0], levels=merged[1])
-    levels = factor.levels if evaluated.levels is None and factor.declared else evaluated.levels
-    # patsy names an array's levels after NumPy's scalars, and a Series' after Python's.
-    shown = factor.levels if evaluated.dtype is None else np.array(factor.levels, evaluated.dtype)
-    return factor, patsy.builtins.C(shown, evaluated.contrast, levels)
-
-
 def _contrast(coded: patsy.ContrastMatrix | None) -> Array | None:
     return None if coded is None else np.array(coded.matrix, dtype=float)
 
@@ -205,6 +201,8 @@ def _kind(
         return "grouped", [], False
     if not isinstance(values, Factor):
         return _KINDS.get(values.dtype.kind, "date"), [], False
+    if values.is_condition and not values.declared:
+        return "boolean", [], False
     if values.declared and computed and len(values.levels) <= max(rows // 2, 12):
         return "category", values.levels, values.ordered
     return "text" if all(isinstance(each, str) for each in values.levels) else "mixed", [], False

@@ -9,10 +9,14 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing
-from rrstats.base.reading import columns, headers
+from rrstats.base.reading import columns, doubts, headers
 from rrstats.base.reading import formula as formulas
 from rrstats.base.reading.design import Design
-from rrstats.base.reading.source import Source, as_frame, is_labelled
+from rrstats.base.reading.gaps import term_gaps
+from rrstats.base.reading.names import gather, names_in, with_builtins
+from rrstats.base.reading.recording import Counts
+from rrstats.base.reading.source import Source
+from rrstats.base.reading.tables import as_frame, is_labelled
 
 _VERSION = 1
 
@@ -38,7 +42,7 @@ class Equation:
             raise InputError("The covariates have no columns. For an intercept alone, pass None.")
         self._given = columns.numeric_matrix(table, "The covariate")
         self.gaps = {}
-        if _has_nan(self._given):
+        if doubts.doubt_numbers(self._given, [f"The covariate {x!r}" for x in self.names]).any():
             self.gaps = dict(zip(self.names, np.isnan(self._given).T, strict=True))
 
     def select(self, keep: Array) -> bool:
@@ -59,6 +63,30 @@ class Equation:
                 f"{listing(self.names, 15)}. Pass these, in this order."
             )
         return columns.numeric_matrix(table, "The covariate")
+
+    def design_rows(self, new: Any, check: bool) -> Any:
+        """Numbers without names as rows of the matrix. `check` that they can be meant so."""
+        try:
+            flat, width = np.ndim(new) == 1, len(self.names)
+        except ValueError:
+            return new
+        if flat and len(new):
+            # A length that does not fit stays one row, which `build` then refuses.
+            new = np.reshape(new, (-1, len(new) if len(new) % width else width))
+        several = flat and len(new) > 1
+        constant = "Intercept" if self.names != self.variables or not several else "const"
+        if check and constant in self.names and np.shape(new)[1:] == (width,):
+            given = columns.numbers(
+                pd.Series(np.asarray(new)[:, self.names.index(constant)]), constant
+            )
+            if (wrong := given[(given != 1) & ~np.isnan(given)]).size:
+                name = next((each for each in self.variables if each != constant), "x")
+                raise InputError(
+                    f"New data without names are read as rows of {listing(self.names)}, but these "
+                    f"have {listing(wrong, 3)} for {constant}. Name the covariates, as in "
+                    f"{{{name!r}: [...]}}; or if such rows are meant, pass transform=False."
+                )
+        return new
 
     def without_rows(self) -> Self:
         """A copy that can still `build`. Unlike `state`, it keeps the caller's own functions."""
@@ -102,31 +130,38 @@ class FormulaEquation(Equation):
 
     _kind = "formula"
 
-    def __init__(self, formula: str, frame: pd.DataFrame, environment: Any) -> None:
-        description = formulas.parse(formula)
-        if description.lhs_termlist or not description.rhs_termlist:
-            raise InputError(f"{formula!r} must be the right-hand side of a formula, such as '1'.")
-        codes = [factor.code for term in description.rhs_termlist for factor in term.factors]
-        self._names = names = formulas.names_in(codes)
-        found = formulas.gather(names, frame, environment)
-        variables = {name: names.read(column) for name, column in found.items()}
-        self.variables, self.gaps = list(variables), formulas.incomplete(names, variables)
-        self._pending = formula, frame, environment, variables
+    def __init__(
+        self,
+        formula: str,
+        frame: pd.DataFrame,
+        environment: Any,
+        keep: Array | None = None,
+        people: Counts = None,
+    ) -> None:
+        """`gaps` need only be right among the rows of `keep`."""
+        keep = np.ones(len(frame), dtype=bool) if keep is None else keep
+        with formulas.explained(formula, f"The formula {formula!r}", frame):
+            description = formulas.parse(formula)
+            if description.lhs_termlist or not description.rhs_termlist:
+                raise InputError(
+                    f"{formula!r} must be the right-hand side of a formula, such as '1'."
+                )
+            terms = description.rhs_termlist
+            codes = list(dict.fromkeys(factor.code for term in terms for factor in term.factors))
+            self._names = names = names_in(codes)
+            found = gather(names, frame, environment)
+            variables = {name: names.read(column) for name, column in found.items()}
+            scope = with_builtins(environment)
+            self.variables, self.gaps = list(variables), term_gaps(codes, variables, keep, scope)
+        self._pending = formula, frame, scope, variables, people
 
     def select(self, keep: Array) -> bool:
-        formula, frame, environment, variables = self._pending
-        try:
+        formula, frame, scope, variables, people = self._pending
+        with formulas.explained(formula, f"The formula {formula!r}", frame):
+            terms = formulas.parse(formula).rhs_termlist
             self._design, self.matrix = Design.learn(
-                formulas.parse(formula).rhs_termlist,
-                variables,
-                keep,
-                formulas.with_builtins(environment),
-                self._names.texts,
+                terms, variables, keep, scope, self._names, people
             )
-        except InputError:
-            raise
-        except Exception as error:
-            raise formulas.failure(error, f"The formula {formula!r}", frame) from error
         self.names, self.terms = self._design.names, self._design.terms
         for term, span in self.terms.items():
             if not span:
@@ -149,12 +184,9 @@ class FormulaEquation(Equation):
         table = as_frame(new, "The new data")
         found = _new_columns(self.variables, table)
         variables = {name: self._names.read(column) for name, column in found.items()}
-        keep = np.ones(len(table), dtype=bool)
-        for gap in formulas.incomplete(self._names, variables).values():
-            keep &= ~gap
-        matrix = np.full((len(table), len(self.names)), np.nan)
-        if keep.any():
-            matrix[keep] = self._design.build(variables, keep)
+        matrix = self._design.build(variables, len(table))
+        if _has_nan(matrix):
+            matrix[np.isnan(matrix).any(axis=1)] = np.nan
         return matrix
 
     def without_rows(self) -> Self:
@@ -168,20 +200,22 @@ class FormulaEquation(Equation):
     def _restore(self, state: Mapping[str, Any]) -> None:
         super()._restore(state)
         self._design = Design.restore(state["design"], self.names, self.terms)
-        self._names = formulas.names_in([each.code for each in self._design.expressions])
+        self._names = names_in([each.code for each in self._design.expressions])
 
 
 Specification: TypeAlias = str | pd.DataFrame | Equation
 
 
-def make_equation(specification: Specification, source: Source) -> Equation:
+def make_equation(
+    specification: Specification, source: Source, keep: Array, people: Counts
+) -> Equation:
     if isinstance(specification, Equation):
         return specification
     if not isinstance(specification, str):
         return Equation(specification)
     if specification.strip() == "1":
         return InterceptOnly()
-    return FormulaEquation(specification, source.frame, source.environment)
+    return FormulaEquation(specification, source.frame, source.environment, keep, people)
 
 
 def restore_equation(state: Mapping[str, Any]) -> Equation:

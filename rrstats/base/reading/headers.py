@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rrstats.base.errors import InputError, suggestion
-from rrstats.base.reading.spellings import unpadded
+from rrstats.base.reading.spellings import as_read, unpadded
 
 _SEPARATORS = ";\t,|"
 # What the byte-order marks look like to someone who reads the file as Latin-1 or Windows-1252.
@@ -17,7 +17,7 @@ _TITLE_ROWS = 12
 
 def _spelling(name: Any) -> str:
     # Python itself reads the names in a formula in this form.
-    return unicodedata.normalize("NFKC", unpadded(str(name)))
+    return unicodedata.normalize("NFKC", unpadded(str(as_read(name))))
 
 
 def find(name: str, frame: pd.DataFrame) -> pd.Series | None:

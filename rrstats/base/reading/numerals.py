@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rrstats._core import coding
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing
 
@@ -18,6 +19,9 @@ _SIGNS = str.maketrans(
 _NEARLY_A_NUMBER = re.compile(
     r"[<>=≤≥~$€£(' ]*[-+]?[$€£]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?[-%+$€£)]?"
 )
+_BAND = re.compile(r"[<>≤≥]=? ?[$€£]?[\d.,]+%?|[$€£]?[\d.,]+%? ?\+")
+# Up to this many distinct numbers may be codes or bands, and no measurement.
+MOST_CODES = 10
 _GROUPED = r"[1-9]\d{{0,2}}(?P<mark>[{} '])\d{{3}}(?:(?P=mark)\d{{3}})*"
 # By decimal mark: a number whose thousands may be set off by the other mark, or by spaces.
 _STYLES = {
@@ -26,6 +30,13 @@ _STYLES = {
 }
 _POINTS_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}(?:\.\d{3})*(?:\.\d{3}|,\d*)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def as_written(values: Array) -> Array:
+    """Floats, with 5.7 for single precision's 5.6999998, and 0 for a SAS transport file's 5e-79."""
+    values = np.require(values, float, "A")
+    mended = coding.as_written(values)
+    return values if mended is None else mended
 
 
 def plain_number(value: Any) -> float:
@@ -46,6 +57,12 @@ def looks_numeric(levels: list[Any]) -> bool:
         for level in levels
     )
     return 2 * numeric > len(levels)
+
+
+def are_bands(levels: list[Any]) -> bool:
+    """Whether a few values are ranges, such as <65 and 65+, or 0, 1 and 2+."""
+    others = [_tidy(level) for level in levels if np.isnan(plain_number(level))]
+    return len(levels) <= MOST_CODES and any(map(_BAND.fullmatch, others))
 
 
 def are_numbers(levels: list[Any]) -> bool:
@@ -81,7 +98,7 @@ def read_numbers(levels: list[Any], name: str, grouped: bool = False) -> Array:
     """
     values = np.array([plain_number(level) for level in levels], dtype=float)
     if not grouped and not np.isnan(values).any():
-        return values
+        return as_written(values)
     at = [j for j, level in enumerate(levels) if isinstance(level, str)]
     texts = [_tidy(levels[j]) for j in at]
     readings = {point: values.copy() for point in _STYLES}

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from rrstats.base.arrays import Array, Rows
-from rrstats.base.errors import InputError, check_choice, counted, listing
-from rrstats.base.reading import columns
+from rrstats.base.errors import InputError, check_choice, counted, listing, warn
+from rrstats.base.reading import columns, doubts
 from rrstats.base.reading.equation import Equation, Specification, make_equation
 from rrstats.base.reading.source import Source
 from rrstats.base.reading.survey import Survey, build_survey, check_options
 
 DESIGN_OPTIONS = ("weights", "strata", "psu", "population_sizes")
 OPTIONS = ("freq_weights", *DESIGN_OPTIONS, "fpc", "single_psu", "missing")
+_MOST_ROUNDS = 20
 _BY_ROW = ("freq_weights", "weights", "strata", "psu")
 
 
@@ -71,7 +72,8 @@ class Sample:
         for reason, rows in (unusable or {}).items():
             self._drop(reason, rows)
         people, weights, survey = self._read_design(options, empty)
-        self.equations = self._build_equations(specifications)
+        grouped = options.get("freq_weights") is not None and people.max() > 1
+        self.equations = self._build_equations(specifications, people if grouped else None)
 
         self.survey = survey and survey.select(self.keep)
         self.index = self.cut(source.frame.index)
@@ -85,15 +87,15 @@ class Sample:
         """The kept rows of something aligned with the source."""
         return values if self.keep.all() else values[self.keep]
 
-    def groups(self, value: Any, name: str) -> tuple[Array, list[Any]]:
-        """Codes and levels of a per-row option among the kept rows, none of which may lack it."""
+    def groups(self, value: Any, name: str, needed: bool = True) -> tuple[Array, list[Any]]:
+        """Codes and levels of a per-row option among the kept rows. A row without it gets -1."""
         column = self.source.column(value, name)
         codes, levels = columns.labels(self.cut(column))
-        if (codes < 0).any():
-            raise InputError(
-                f"{column.name} is missing in {counted(np.sum(codes < 0), 'row')} of the fit. "
-                "Fill it in, or leave those rows out with subset."
-            )
+        if gaps := np.count_nonzero(codes < 0):
+            lack = f"{column.name} is missing in {counted(gaps, 'row')} of the fit"
+            if needed or not levels:
+                raise InputError(f"{lack}. Fill it in, or leave those rows out with subset.")
+            warn(f"{lack}, and no level includes them. Fill it in to give them one.", UserWarning)
         return codes, levels
 
     def _drop(self, reason: str, rows: Array) -> None:
@@ -132,6 +134,7 @@ class Sample:
         column = self.source.column(options[name], name)
         values = columns.numbers(column, column.name)
         columns.check_weights(values[self.source.subset], column.name, name == "freq_weights")
+        doubts.doubt_weights(self.source.frame, values, column.name, name == "freq_weights")
         self._drop_missing(column.name, np.isnan(values))
         self._drop(f"zero {name}", values == 0)
         return values
@@ -163,17 +166,26 @@ class Sample:
         )
         return people, implied if weights is None else weights, survey
 
-    def _build_equations(self, given: Mapping[str, Specification]) -> dict[str, Equation]:
+    def _build_equations(
+        self, given: Mapping[str, Specification], people: Array | None
+    ) -> dict[str, Equation]:
         keys = {name: spec if isinstance(spec, str) else id(spec) for name, spec in given.items()}
         distinct = {keys[name]: spec for name, spec in given.items()}
         undefined: dict[str, Array] = {}
         # A term such as np.log(x) can make gaps of its own. They cost another round.
-        while True:
-            made = {key: make_equation(spec, self.source) for key, spec in distinct.items()}
-            for gaps in [equation.gaps for equation in made.values()] + [undefined]:
-                for name, gap in gaps.items():
+        for _ in range(_MOST_ROUNDS):
+            for name, gap in undefined.items():
+                self._drop_missing(name, gap)
+            made = {}
+            for key, spec in distinct.items():
+                made[key] = make_equation(spec, self.source, self.keep, people)
+                for name, gap in made[key].gaps.items():
                     self._drop_missing(name, gap)
             failed = [equation for equation in made.values() if not equation.select(self.keep)]
             if not failed:
                 return {name: made[key] for name, key in keys.items()}
             undefined = failed[0].gaps
+        raise InputError(
+            f"The term {listing(name for name, gap in undefined.items() if gap[self.keep].any())} "
+            "has new gaps whenever its old ones are dropped, as a lag does. Compute it as a column."
+        )

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,72 +13,8 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing
 from rrstats.base.reading import columns, headers
 from rrstats.base.reading import formula as formulas
-
-_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
-
-
-def is_labelled(data: Any) -> bool:
-    return isinstance(data, pd.DataFrame | pd.Series | Mapping) or hasattr(data, "to_pandas")
-
-
-def as_frame(data: Any, name: str, prefix: str = "x") -> pd.DataFrame:
-    """Anything tabular as a DataFrame, without a copy where that is possible."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, pd.Series):
-        return data.to_frame(f"{prefix}1" if data.name is None else data.name)
-    if hasattr(data, "to_pandas"):
-        return _sorted_categories(as_frame(data.to_pandas(), name, prefix))
-    try:
-        if isinstance(data, Mapping):
-            scalars = all(np.ndim(value) == 0 for value in data.values())
-            return pd.DataFrame([dict(data)] if scalars and data else dict(data))
-        if len(shape := np.shape(data)) not in (1, 2):
-            raise ValueError(f"it has {len(shape)} dimensions")
-        if isinstance(data, np.ndarray) and data.dtype.kind in "biuf":
-            return pd.DataFrame(data, columns=_numbered(prefix, (*shape, 1)[1]), copy=False)
-        table = pd.DataFrame(data, copy=False)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} cannot be read as a table ({error}). Pass a DataFrame or an array."
-        ) from error
-    table.columns = _numbered(prefix, table.shape[1])
-    return table
-
-
-def _numbered(prefix: str, count: int) -> pd.Index:
-    return columns.heading(*(f"{prefix}{j + 1}" for j in range(count)))
-
-
-def _sorted_categories(table: pd.DataFrame) -> pd.DataFrame:
-    """polars numbers its categories as it meets them, so row order would pick the reference."""
-    for j, dtype in enumerate(table.dtypes):
-        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
-            table = table.copy(deep=False)
-            table.isetitem(j, table.iloc[:, j].cat.reorder_categories(sorted(dtype.categories)))
-    return table
-
-
-def align(table: pd.DataFrame, index: pd.Index, name: str, by_label: bool) -> pd.DataFrame:
-    """One row of `table` for each row of the data: by index if `by_label`, else by position."""
-    if by_label and not table.index.equals(index):
-        if not table.index.is_unique or not index.is_unique:
-            raise InputError(
-                f"{name} cannot be aligned with the data: their indexes differ, and one has "
-                "repeated labels. Give them the same index, or pass an array in the data's order."
-            )
-        if not index.isin(table.index).any():
-            raise InputError(
-                f"{name} is aligned by index, but shares no label with the data. Give them the "
-                "same index, or pass an array in the data's order."
-            )
-        return table.reindex(index)
-    if len(table) != len(index):
-        raise InputError(
-            f"{name} has {len(table):,} rows, but the data have {len(index):,}. Give one value for "
-            "each row of the data, counting rows that are dropped or outside subset."
-        )
-    return table
+from rrstats.base.reading.outcome import evaluate_outcome
+from rrstats.base.reading.tables import align, as_frame, has_index, is_labelled, named, own_copy
 
 
 @dataclass(frozen=True)
@@ -86,7 +22,8 @@ class Source:
     """Every row that the caller gave, with `subset` as a mask.
 
     `covariates` is a right-hand side, a table, or a ready `Equation`. `empty` marks the rows
-    with no cell filled in, if there are any.
+    with no cell filled in, if there are any. `tallies` has the count for each outcome that is a sum
+    of conditions.
     """
 
     outcome: pd.DataFrame
@@ -96,20 +33,35 @@ class Source:
     environment: EvalEnvironment
     formula: str | None = None
     empty: Array | None = None
+    tallies: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, subset: Any, environment: EvalEnvironment
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any,
+        environment: EvalEnvironment,
+        freq_weights: Any = None,
     ) -> "Source":
         if not is_labelled(data):
             raise InputError(f"data must be a DataFrame, not {type(data).__name__}.")
-        # A copy, so that later edits to the caller's frame cannot reach the results.
-        frame = as_frame(data, "data").copy(deep=not _COPY_ON_WRITE)
+        frame = own_copy(as_frame(data, "data"))
         _check_not_empty(frame)
-        mask = _subset_mask(subset, frame.index)
-        left, right = formulas.split(formula)
-        outcome = formulas.evaluate_outcome(left, frame, environment)
-        return cls(outcome, right, frame, mask, environment, formula, _empty_rows(outcome, frame))
+        rows = cls(frame, None, frame, _subset_mask(subset, frame), environment)
+        with formulas.explained(formula, "The formula", frame):
+            left, right = formulas.split(formula)
+        formulas.question(formula, frame)
+
+        def people() -> Array | None:
+            if freq_weights is None:
+                return None
+            counts = columns.numbers(rows.column(freq_weights, "freq_weights"), "freq_weights")
+            return np.where(np.isfinite(counts) & (counts > 0), counts, 0)
+
+        outcome, tallies = evaluate_outcome(left, frame, environment, rows.subset, people)
+        empty = _empty_rows(outcome, frame)
+        return cls(outcome, right, frame, rows.subset, environment, formula, empty, tallies)
 
     @classmethod
     def of(cls, endog: Any, exog: Any) -> "Source":
@@ -118,13 +70,14 @@ class Source:
             return endog
         outcome = as_frame(endog, "endog", "y")
         _check_not_empty(outcome)
-        if not _has_index(endog) and _has_index(exog) and len(exog) == len(outcome):
+        _check_not_dummies(endog)
+        if not has_index(endog) and has_index(exog) and len(exog) == len(outcome):
             outcome = outcome.set_axis(exog.index)
         if exog is None:
             frame = pd.DataFrame(index=outcome.index, columns=columns.heading())
         else:
-            frame = align(as_frame(exog, "exog"), outcome.index, "exog", _has_index(exog))
-            frame = _named(frame, exog)
+            frame = align(as_frame(exog, "exog"), outcome.index, "exog", has_index(exog))
+            frame = named(frame, exog)
             frame.index = outcome.index
         covariates = "1" if exog is None else frame
         mask = np.ones(len(outcome), dtype=bool)
@@ -133,9 +86,19 @@ class Source:
     def table(self, value: Any, name: str, prefix: str = "x") -> pd.DataFrame:
         """Per-row columns, from column names, a pandas object or an array."""
         if (found := self._by_name(value, name)) is not None:
-            named = {column.name: columns.cells(column) for column in found}
-            return pd.DataFrame(named, index=self.frame.index, copy=False)
-        return align(as_frame(value, name, prefix), self.frame.index, name, _has_index(value))
+            cells = {column.name: columns.cells(column) for column in found}
+            return pd.DataFrame(cells, index=self.frame.index, copy=False)
+        table, index = as_frame(value, name, prefix), self.frame.index
+        if has_index(value) and not table.index.equals(index) and self._is_renumbered():
+            raise InputError(
+                f"MICE has renumbered the rows, so the index of {name} no longer says whose value "
+                "each is. Make it a column of the data, and give its name."
+            )
+        return align(table, index, name, has_index(value))
+
+    def _is_renumbered(self) -> bool:
+        """Whether the formula came from statsmodels' MICE, whose data have lost their labels."""
+        return self.environment.namespace.get("__name__") == "statsmodels.imputation.mice"
 
     def each_column(self, value: Any, name: str, prefix: str = "x") -> list[pd.Series]:
         """The columns of `table`, without the cost of joining them."""
@@ -170,19 +133,27 @@ class Source:
         if value is None:
             return self.covariates
         if isinstance(value, str):
-            return value.strip().removeprefix("~").strip()
+            right = value.strip().removeprefix("~").strip()
+            with formulas.explained(right, name, self.frame):
+                formulas.question(right, self.frame)
+            return right
         if not is_labelled(value) and hasattr(value, "gaps"):
             return value
-        return _named(self.table(value, name), value if isinstance(value, np.ndarray) else {})
-
-
-def _has_index(data: Any) -> bool:
-    return isinstance(data, pd.DataFrame | pd.Series)
+        return named(self.table(value, name), value if isinstance(value, np.ndarray) else {})
 
 
 def _check_not_empty(frame: pd.DataFrame) -> None:
     if len(frame) == 0:
         raise InputError("The data are empty: they have no rows. Check the file and any filters.")
+
+
+def _check_not_dummies(endog: Any) -> None:
+    for term, at in getattr(getattr(endog, "design_info", None), "term_name_slices", {}).items():
+        if at.stop - at.start > 1:
+            raise InputError(
+                f"patsy has split the outcome {term!r} into a column for each level, and these "
+                "would be read as separate outcomes. Use from_formula, or code it as 1 and 0."
+            )
 
 
 def _empty_rows(outcome: pd.DataFrame, frame: pd.DataFrame) -> Array | None:
@@ -191,8 +162,8 @@ def _empty_rows(outcome: pd.DataFrame, frame: pd.DataFrame) -> Array | None:
         return None
     rows = np.flatnonzero(columns.is_missing(outcome[outcome.columns[0]]))
     # An index with a name is a column of identifiers.
-    named = [k for k, name in enumerate(frame.index.names) if name is not None]
-    labels = ((k, pd.Series(frame.index.get_level_values(k))) for k in named)
+    identifiers = [k for k, name in enumerate(frame.index.names) if name is not None]
+    labels = ((k, pd.Series(frame.index.get_level_values(k))) for k in identifiers)
     cells = itertools.chain(frame.items(), outcome.items(), labels)
     while rows.size and (found := next(cells, None)):
         rows = rows[_blank(found[1], rows)]
@@ -213,31 +184,21 @@ def _blank(column: pd.Series, rows: Array) -> Array:
         return column.iloc[rows].isna().to_numpy()
 
 
-def _named(table: pd.DataFrame, given: Any) -> pd.DataFrame:
-    """Give every column a text name; an array's are statsmodels' const, x1, x2 and so on."""
-    names = [str(name) for name in table.columns.tolist()]
-    if not is_labelled(given):
-        values = table.to_numpy()
-        ones = (
-            j for j, first in enumerate(values[0].tolist()) if first is not pd.NA and first == 1
-        )
-        if (at := next((j for j in ones if (values[:, j] == 1).all()), None)) is not None:
-            names = [*names[:at], "const", *names[at:-1]]
-    if len(set(names)) < len(names):
-        repeated = {name for name in names if names.count(name) > 1}
-        raise InputError(f"The covariates repeat the name {listing(repeated)}. Rename them.")
-    table = table.copy(deep=False)
-    table.columns = columns.heading(*names)
-    return table
-
-
-def _subset_mask(subset: Any, index: pd.Index) -> Array:
-    """`subset` is a boolean mask, or labels of the index."""
+def _subset_mask(subset: Any, frame: pd.DataFrame) -> Array:
+    """`subset` is a boolean mask, the name of a yes/no column, or labels of the index."""
+    index = frame.index
     if subset is None:
         return np.ones(len(index), dtype=bool)
+    if isinstance(subset, str):
+        if not subset.isidentifier() and headers.find(subset, frame) is None:
+            raise InputError(
+                f"subset={subset!r} is not a column of the data. For a condition, pass its values, "
+                f"as in subset=data.eval({subset!r})."
+            )
+        subset = columns.yes_no(headers.require(subset, frame, "subset")) == 1
     table = as_frame(subset, "subset")
     if table.shape[1] == 1 and pd.api.types.infer_dtype(table.iloc[:, 0]) == "boolean":
-        column = align(table, index, "subset", _has_index(subset)).iloc[:, 0]
+        column = align(table, index, "subset", has_index(subset)).iloc[:, 0]
         mask = column.astype("boolean").to_numpy(dtype=bool, na_value=False)
     else:
         labels = pd.Index(list(subset))

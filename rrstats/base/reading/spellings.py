@@ -1,14 +1,33 @@
 """When two spellings are one level, and when they only may be."""
 
+import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rrstats.base.errors import InputError, listing, warn
+from rrstats.base.reading.numerals import as_written, plain_number
 
 _INVISIBLE = "\0\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}"
+# How a file of the first format holds a level that was bytes.
+_SAVED_BYTES = re.compile(r"b'(.*)'")
+
+
+def as_read(value: Any) -> Any:
+    """A value, or a plain collection of them, as it would be read from a column."""
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.decode("cp1252", "replace")
+    if isinstance(value, float | np.float32) and not float(value).is_integer():
+        return float(as_written(np.array([value]))[0])
+    if type(value) is dict:
+        return {as_read(key): item for key, item in value.items()}
+    return type(value)(map(as_read, value)) if type(value) in (list, tuple, set) else value
 
 
 def unpadded(value: Any) -> Any:
@@ -18,12 +37,34 @@ def unpadded(value: Any) -> Any:
     return unicodedata.normalize("NFC", value.strip().strip(_INVISIBLE).strip())
 
 
-def by_level(given: Mapping[Any, Any], name: str) -> dict[Any, Any]:
-    """An option's values by level, with the keys trimmed as the levels are."""
-    found = {unpadded(key): value for key, value in given.items()}
-    if len(found) < len(given):
+def _spelling(level: Any) -> Any:
+    level = as_read(level)
+    if isinstance(level, str) and (saved := _SAVED_BYTES.fullmatch(level)):
+        level = saved[1]
+    number = plain_number(level)
+    return unpadded(str(level)) if np.isnan(number) else as_read(number)
+
+
+def positions(found: Collection[Any], known: list[Any]) -> list[int | None]:
+    """Where each value stands among the known levels. Failing itself, 2 is found as "2" or 2.0."""
+    place = {level: j for j, level in enumerate(known)}
+    if all(level in place for level in found):
+        return [place[level] for level in found]
+    alike: dict[Any, int | None] = {}
+    for j, spelling in enumerate(map(_spelling, known)):
+        alike[spelling] = None if spelling in alike else j
+    return [place.get(level, alike.get(_spelling(level))) for level in found]
+
+
+def by_level(given: Mapping[Any, Any], name: str, levels: list[Any]) -> dict[Any, Any]:
+    """An option's values by level, with the keys spelt as the levels are."""
+    keys = [unpadded(key) for key in given]
+    if not all(level in keys for level in levels):
+        at = positions(keys, levels)
+        keys = [key if j is None else levels[j] for key, j in zip(keys, at, strict=True)]
+    if len(found := dict(zip(keys, given.values(), strict=True))) < len(given):
         raise InputError(
-            f"{name} has keys that differ only in padding, among {listing(given, 12)}. "
+            f"{name} has keys that differ only in padding or type, among {listing(given, 12)}. "
             "They are one level: give it once."
         )
     return found

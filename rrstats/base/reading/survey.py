@@ -135,7 +135,7 @@ def _sizes(given: Any, labels: list[Any], sampled: Array, stratified: bool) -> A
             "population_sizes must be a dict from stratum to its number of people when strata "
             "is given, and one number when it is not."
         )
-    sizes = spellings.by_level(given, "population_sizes") if stratified else {None: given}
+    sizes = spellings.by_level(given, "population_sizes", labels) if stratified else {None: given}
     if absent := [label for label in labels if label not in sizes]:
         raise InputError(f"population_sizes lacks the stratum {listing(absent)}. Add its size.")
     if unsampled := [label for label, size in sizes.items() if label not in labels and size != 0]:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import patsy.builtins as patsy
 
+from rrstats.base.limits import check_parameters
+
 # A function, or None for a shift and a scale; and its arguments after the columns.
 Frozen = tuple[Callable[..., Any] | None, dict[str, Any]]
 
@@ -14,16 +16,18 @@ def is_stateful(function: Any) -> bool:
     return hasattr(function, "__patsy_stateful_transform__")
 
 
-def freeze(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Frozen | None:
+def freeze(function: Any, args: list[Any], kwargs: dict[str, Any], people: Any) -> Frozen | None:
     """What one of patsy's own transforms learns from these rows; None for any other."""
     if not args:
         return None
     if function is patsy.center and len(args) == 1 and not kwargs:
-        return _moments(args[0], rescale=False)
+        return _moments(people, args[0], rescale=False)
     if function is patsy.standardize:
-        return _moments(*args, **kwargs)
+        return _moments(people, *args, **kwargs)
     if function not in (patsy.bs, patsy.cr, patsy.cc, patsy.te):
         return None
+    if isinstance(df := kwargs.get("df", args[1] if len(args) > 1 else None), int):
+        check_parameters(df, "The spline")
     # patsy has no public way to the knots. Using them again needs only its public arguments.
     learnt = vars(memorize(function, args, kwargs))
     if function is patsy.te:
@@ -45,11 +49,13 @@ def memorize(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Any:
     return transform
 
 
-def _moments(x: Any, center: bool = True, rescale: bool = True, ddof: int = 0) -> Frozen:
+def _moments(
+    people: Any, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
+) -> Frozen:
     # patsy's own `standardize` loops over the rows in Python.
     values = np.asarray(x, dtype=float)
-    # The rows where the argument is undefined will be dropped, and must not take the rest along.
-    if (undefined := np.isnan(values).reshape(len(values), -1).any(axis=1)).any():
-        values = values if undefined.all() else values[~undefined]
-    shift = values.mean(axis=0) if center else 0.0
-    return None, {"shift": shift, "scale": values.std(axis=0, ddof=ddof) if rescale else 1.0}
+    mean, scale = np.average(values, 0, people), 1.0
+    if rescale:
+        count = len(values) if people is None else people.sum()
+        scale = np.sqrt(np.average((values - mean) ** 2, 0, people) * count / (count - ddof))
+    return None, {"shift": mean if center else 0.0, "scale": scale}

@@ -1,6 +1,7 @@
 """What all results share, whether they come from a maximum or from a posterior."""
 
 import copy
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -12,6 +13,7 @@ from statsmodels.base.wrapper import populate_wrapper
 from rrstats.base import saving
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_alpha, listing, warn
+from rrstats.base.keywords import explaining
 from rrstats.base.reporting.summary import Content, Summary, Summary2
 from rrstats.base.storage.keeping import record_kept, restore_kept
 
@@ -22,10 +24,31 @@ class Fitted(LikelihoodModelResults):
     _estimator: str
     converged: bool
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in dir(cls):
+            method = inspect.getattr_static(cls, name)
+            plain = inspect.isfunction(method) and not hasattr(method, "__wrapped__")
+            if plain and method.__module__.startswith("rrstats.") and not name.startswith("_"):
+                setattr(cls, name, explaining(method))
+
     def __init__(self, model: Any, params: Array, covariance: Array) -> None:
         LikelihoodModelResults.__init__(self, model, params, covariance)
         self.cov_params_default = covariance
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the parameters, times any `scale`. The arguments are statsmodels'."""
+        if cov_p is None and scale is not None:
+            cov_p = scale * self.cov_params_default
+        return super().cov_params(r_matrix, column, None, cov_p, other)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Intervals for the coefficients.
@@ -74,7 +97,9 @@ class Fitted(LikelihoodModelResults):
         as it is, for any other results that use it: `model` becomes a copy without rows.
         """
         if self.model._has_rows:
-            self.__dict__ = saving.copied(self._record(rows=False)).__dict__
+            made = saving.copied(self._record(rows=False))
+            saving.take_after(made.model, self.model)
+            self.__dict__ = made.__dict__
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save to a pickle that this and every later release of rrstats can open.
@@ -115,7 +140,10 @@ class Fitted(LikelihoodModelResults):
         return saving.reduced(self._record(self.model._has_rows))
 
     def __deepcopy__(self, memo: Any) -> Self:
-        return saving.copied(self._record(self.model._has_rows))
+        made = saving.copied(self._record(self.model._has_rows))
+        saving.take_after(made.model, self.model, memo)
+        saving.take_after(made, self, memo)
+        return made
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))
@@ -222,9 +250,16 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of the parameters, of those at the positions `column`, or of `r_matrix`'s
-        combinations of them. One position or one combination gives a number.
+        """The covariance of the parameters, of those that `column` names or numbers, or of
+        `r_matrix`'s combinations of them. One parameter or one combination gives a number.
         """
+        if column is not None and np.asarray(column).dtype.kind in "UO":
+            at = self.params.index.get_indexer(np.ravel(column))
+            if (at < 0).any():
+                raise InputError(
+                    f"column has {column!r}. Choose from {listing(self.params.index)}."
+                )
+            column = at if np.ndim(column) else at[0]
         # statsmodels would stretch a number over a whole table, and mislabel any other part.
         found = self._results.cov_params(r_matrix, column, scale, cov_p, other)
         if np.ndim(found) < 2:

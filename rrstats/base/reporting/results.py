@@ -129,6 +129,11 @@ class Results(WaldTests, Fitted):
                 "restricted must be nested in this model, with fewer parameters and a likelihood "
                 "no higher. Call compare_lr_test on the larger model."
             )
+        if not self.model._contains(restricted.model):
+            raise InputError(
+                "restricted is not nested in this model: it has a term that this one's cannot make "
+                "up. Add that term to this model, or compare the two by aic."
+            )
         return max(statistic, 0.0), float(stats.chi2.sf(statistic, df)), df
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:

@@ -4,7 +4,7 @@ import csv
 import html
 import io
 import textwrap
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,12 +13,9 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
+from rrstats.base.reporting import escaping
+
 _WIDTH = 88
-_LATEX = str.maketrans(
-    {sign: "\\" + sign for sign in "&%$#_{}"}
-    | {sign: f"${sign}$" for sign in "<>|"}
-    | {"^": r"\^{}", "~": r"\~{}", "\\": r"\textbackslash{}", "[": "{[}", "]": "{]}"}
-)
 _RULES = {"table_dec_above": "=", "table_dec_below": "=", "header_dec_below": "-", "colsep": "  "}
 _TEXT = _RULES | {"header_align": "r", "data_aligns": "r", "stubs_align": "l"}
 
@@ -35,7 +32,7 @@ class Content:
 
 
 def _number(value: Any, column: str) -> str:
-    if isinstance(value, str | int | np.integer):
+    if not isinstance(value, float | np.floating):
         return str(value)
     if column == "pvalue":
         return "<0.0001" if value < 1e-4 else f"{value:.4f}"
@@ -52,66 +49,99 @@ def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells, index=labels, dtype=object)
 
 
+class Table(SimpleTable):
+    """statsmodels' table. Its own exports neither quote nor escape what is in the cells."""
+
+    def as_csv(self, **options: Any) -> str:
+        return _csv([[self.title]] * bool(self.title) + _cells(self)).rstrip("\n")
+
+    def as_html(self, **options: Any) -> str:
+        rows, headed = [list(map(html.escape, row)) for row in _cells(self)], _is_headed(self)
+        body = [row[1:] for row in rows[headed:]]
+        header, stubs = rows[0][1:] if headed else None, [row[0] for row in rows[headed:]]
+        return SimpleTable(body, header, stubs, html.escape(self.title or "")).as_html(**options)
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        rows, headed = _cells(self), _is_headed(self)
+        lines = [" & ".join(map(escaping.latex, row)) + r" \\" for row in rows]
+        lines[headed:headed] = [r"\midrule"] * headed
+        align = "l" + ("r" if headed else "l") * (len(rows[0]) - 1)
+        lines = [
+            f"\\begin{{tabular}}{{{align}}}",
+            r"\toprule",
+            *lines,
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+
+def _cells(table: SimpleTable) -> list[list[str]]:
+    return [[str(cell) for cell in row] for row in table.data]
+
+
+def _is_headed(table: SimpleTable) -> bool:
+    return table[0].datatype == "header"
+
+
+def _csv(rows: Iterable[Iterable[str]]) -> str:
+    file = io.StringIO()
+    csv.writer(file, lineterminator="\n").writerows(map(escaping.cell, row) for row in rows)
+    return file.getvalue()
+
+
+def _table(title: str, frame: pd.DataFrame, headed: bool = True) -> Table:
+    return Table(
+        frame.to_numpy().tolist(),
+        [str(name) for name in frame.columns] if headed else None,
+        [str(label) for label in frame.index],
+        title,
+        txt_fmt=_TEXT | {"title_align": "l"} | ({} if headed else {"data_aligns": "l"}),
+    )
+
+
 class Summary(summary.Summary):
-    """statsmodels' summary, with tables of any shape, and names escaped for each format."""
+    """statsmodels' summary, with tables of any shape, and text escaped for each format."""
+
+    extra_txt: str | None
 
     def __init__(self, content: Content) -> None:
         super().__init__()
-        self._title, self._notes = content.title, content.notes
-        self._frames = [(title, _as_text(frame)) for title, frame in content.tables]
-        facts = pd.DataFrame({"": content.facts}, dtype=object).rename(index="{}:".format)
-        self._frames.append((content.facts_title, facts))
-        self.tables = self._tables(str)
-        self.add_extra_txt([textwrap.fill(note, _WIDTH) for note in self._notes])
+        self._title, self._notes = content.title, list(content.notes)
+        self.tables = [_table(title, _as_text(frame)) for title, frame in content.tables]
+        if content.facts:
+            facts = pd.DataFrame({"": content.facts}, dtype=object).rename(index="{}:".format)
+            self.tables.append(_table(content.facts_title, facts, headed=False))
+        self.extra_txt = "\n".join(textwrap.fill(note, _WIDTH) for note in self._notes)
 
-    def _tables(self, escape: Callable[[str], str]) -> list[SimpleTable]:
-        tables = []
-        for title, frame in self._frames:
-            headed = frame.columns[0] != ""
-            tables.append(
-                SimpleTable(
-                    [[escape(cell) for cell in row] for row in frame.to_numpy()],
-                    [escape(name) for name in frame.columns] if headed else None,
-                    [escape(label) for label in frame.index],
-                    escape(title),
-                    txt_fmt=_TEXT | {"title_align": "l"} | ({} if headed else {"data_aligns": "l"}),
-                )
-            )
-        return tables
+    def add_extra_txt(self, etext: Iterable[str]) -> None:
+        """Add lines of text. Unlike statsmodels' own, it keeps the notes, which may warn."""
+        lines = [etext] if isinstance(etext, str) else etext
+        self.extra_txt = "\n".join(filter(None, [self.extra_txt, *lines]))
+
+    def _paragraphs(self) -> list[str]:
+        text = self.extra_txt or ""
+        for note in self._notes:
+            text = text.replace(textwrap.fill(note, _WIDTH), note)
+        return list(filter(None, text.split("\n")))
 
     def as_text(self) -> str:
-        parts = [self._title, *(table.as_text() for table in self.tables), self.extra_txt]
+        parts = [self._title, *(table.as_text() for table in self.tables), self.extra_txt or ""]
         return "\n".join(line.rstrip() for line in "\n\n".join(parts).strip().splitlines())
 
     def as_csv(self) -> str:
-        # statsmodels' own does not quote, and the commas in a name would shift its numbers.
-        file = io.StringIO()
-        writer = csv.writer(file, lineterminator="\n")
-        for title, frame in self._frames:
-            header = [["", *frame.columns]] * (frame.columns[0] != "")
-            writer.writerows([[title], *header, *frame.itertuples()])
-        writer.writerows([note] for note in self._notes)
-        return file.getvalue()
+        tables = "".join(Table.as_csv(table) + "\n" for table in self.tables)
+        return tables + _csv([note] for note in self._paragraphs())
 
     def as_html(self) -> str:
-        parts = [f"<p><b>{html.escape(self._title)}</b></p>"]
-        parts += [table.as_html() for table in self._tables(html.escape)]
-        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._notes])
+        parts = [f"<p><b>{html.escape(self._title)}</b></p>", *map(Table.as_html, self.tables)]
+        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._paragraphs()])
 
     def as_latex(self) -> str:
-        parts = [rf"\textbf{{{self._title.translate(_LATEX)}}}"]
-        for title, frame in self._frames:
-            headed = frame.columns[0] != ""
-            rows = [["", *frame.columns]] * headed + [list(row) for row in frame.itertuples()]
-            lines = [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows]
-            lines[headed:headed] = [r"\midrule"] * headed
-            align = "l" + ("r" if headed else "l") * frame.shape[1]
-            body = "\n".join([r"\toprule", *lines, r"\bottomrule"])
-            parts += [
-                title.translate(_LATEX),
-                f"\\begin{{tabular}}{{{align}}}\n{body}\n\\end{{tabular}}",
-            ]
-        return "\n\n".join(parts + [note.translate(_LATEX) for note in self._notes])
+        parts = [rf"\textbf{{{escaping.latex(self._title)}}}"]
+        for table in self.tables:
+            parts += [escaping.latex(table.title or ""), Table.as_latex_tabular(table, False)]
+        return "\n\n".join([*parts, *map(escaping.latex, self._paragraphs())])
 
 
 class Summary2(summary2.Summary):
@@ -119,19 +149,32 @@ class Summary2(summary2.Summary):
 
     def __init__(self, content: Content) -> None:
         super().__init__()
-        self._layout = Summary(content)
         self.add_title(content.title)
-        for _, frame in content.tables:
+        for heading, frame in content.tables:
             self.add_df(frame)
+            self.settings[-1] |= {"heading": heading, "float_format": None}
         self.add_dict(content.facts, ncols=1)
+        self.settings[-1] |= {"heading": content.facts_title, "stub": "{}:"}
         for note in content.notes:
             self.add_text(note)
 
+    def _layout(self) -> Summary:
+        """The tables, title and text as they are now."""
+        layout = Summary(Content(self.title or "", [], {}, self.extra_txt))
+        for frame, settings in zip(self.tables, self.settings, strict=False):
+            if style := settings["float_format"]:
+                frame = frame.map(lambda x, style=style: style % x if isinstance(x, float) else x)
+            if not settings["index"] and frame.shape[1] > 1:
+                frame = frame.set_index(frame.columns[0]).rename(settings.get("stub", "{}").format)
+            heading = settings.get("heading", "")
+            layout.tables.append(_table(heading, _as_text(frame), settings["header"]))
+        return layout
+
     def as_text(self) -> str:
-        return self._layout.as_text()
+        return self._layout().as_text()
 
     def as_html(self) -> str:
-        return self._layout.as_html()
+        return self._layout().as_html()
 
     def as_latex(self, label: str = "") -> str:
-        return self._layout.as_latex() + (f"\n\\label{{{label}}}" if label else "")
+        return self._layout().as_latex() + (f"\n\\label{{{label}}}" if label else "")

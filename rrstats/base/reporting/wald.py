@@ -1,5 +1,6 @@
 """Wald tests by parameter name, with statsmodels' interface."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -9,8 +10,30 @@ import patsy
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from rrstats.base.arrays import Array, std_errors
-from rrstats.base.errors import InputError, Unavailable, listing, suggestion
+from rrstats.base.errors import InputError, Unavailable, listing, suggestion, warn
 from rrstats.base.fitting.variance import Variance
+
+
+def _with_numbers_as_numbers(r_matrix: Any, names: list[str]) -> Any:
+    """patsy would take the 0 of "age = 0", or of "age = 0.5", for a column that is labelled 0."""
+    texts = [r_matrix] if isinstance(r_matrix, str) else r_matrix
+    if not isinstance(texts, list | tuple) or not all(isinstance(each, str) for each in texts):
+        return None
+    numerals = [name for name in names if re.fullmatch(r"-?[\d.]+", name)]
+    if not numerals:
+        return None
+    masked = [f"\0{name}" if name in numerals else name for name in names]
+    try:
+        constraint = patsy.DesignInfo(masked).linear_constraint(r_matrix)
+    except (patsy.PatsyError, ValueError):
+        return None
+    if both := set(numerals) & set(re.findall(r"(?<![\w.\[])[\d.]+", " ".join(texts))):
+        warn(
+            f"In the constraint, {listing(sorted(both))} is taken as a number, although a "
+            "parameter has that name. To test that parameter, give the constraint as a matrix.",
+            UserWarning,
+        )
+    return constraint
 
 
 class WaldTests:
@@ -29,6 +52,8 @@ class WaldTests:
 
     def _constraint(self, r_matrix: Any) -> tuple[Array, Array]:
         names = self.model.data.param_names
+        if (constraint := _with_numbers_as_numbers(r_matrix, names)) is not None:
+            return constraint.coefs, constraint.constants[:, 0]
         try:
             constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
         except (patsy.PatsyError, ValueError) as error:

@@ -1,0 +1,204 @@
+"""Values that are taken as they stand, but may not be what they seem. Each gets a warning."""
+
+import re
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rrstats._core import scaling
+from rrstats.base.arrays import Array
+from rrstats.base.errors import InputError, counted, listing, warn
+from rrstats.base.reading.numerals import plain_number
+from rrstats.base.reading.spellings import gist
+
+# Such as 9, 77, 998, 9999, 999.9 and -88, and the largest integers of two and four bytes.
+_CODE = re.compile(r"-?(?:9+[5-9]|8+|7+|66+|9+\.9+)|-[1-9]|-100+|32767|2147483647")
+_UNKNOWN = re.compile(
+    r"\b(?:unknown|unk|refused?|refusal|missing|dk|n/a|undetermined|unspecified|no answer|no data"
+    r"|not (?:known|stated|recorded|reported|done|tested|assessed|ascertained|available|applicable)"
+    r"|(?:don.?t|do not) know|prefer not)\b|^(?:[?-]+|null|nan|<na>|#n/a)$"
+)
+_TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "all", "overall"}
+_SAMPLED = 32
+# Beyond this many times the range of all the other values, no tail reaches.
+_WILD = 1000
+_SEVERAL = 5
+_MOST_TABLE_ROWS = 2000
+
+
+def doubt_numbers(
+    matrix: Array, names: list[str], handled: Collection[float] = (), counts: bool = False
+) -> Array:
+    """Warn of codes for missing, totals and wild values. Returns which columns may hold NaN.
+
+    `handled` are numbers that a formula mentions. Any number may be a count of people, so `counts`
+    are only checked for a total.
+    """
+    if not matrix.size:
+        return np.zeros(len(names), dtype=bool)
+    mean, low, high = scaling.column_summary(np.require(matrix, float, "A"))
+    for j, name in enumerate(names):
+        values, summary = matrix[:, j], (mean[j], low[j], high[j])
+        if not np.isfinite(mean[j]):
+            if not (values := values.compress(np.isfinite(values))).size:
+                continue
+            with np.errstate(over="ignore"):
+                summary = values.mean(), values.min(), values.max()
+        if message := _doubt(values, *map(float, summary), handled, counts):
+            warn(f"{name} {message}", UserWarning)
+    return ~np.isfinite(mean)
+
+
+def _doubt(
+    values: Array, mean: float, low: float, high: float, handled: Collection[float], counts: bool
+) -> str | None:
+    if low >= 0 and abs(mean * len(values) - 2 * high) < 1e-4 * high and _is_total(values, high):
+        return (
+            f"has {listing([high])} in one row, which is the sum of all its other rows. If that is "
+            "a total row, take it out of the data: it is being read as one more row."
+        )
+    if counts or low == high:
+        return None
+    if _is_code(high) or _is_code(low):
+        if codes := far_codes(*np.unique(values, return_counts=True), handled):
+            return (
+                f"has {listing(codes)} in {counted(np.isin(values, codes).sum(), 'row')}, far from "
+                "its other values, and this is taken as a measurement. If it is a code for "
+                f"missing, blank it first, as with .replace([{listing(codes)}], np.nan)."
+            )
+        return None
+    for rows in wild_columns(values[:, None], np.array([low]), np.array([high])).values():
+        wild, rest = np.unique(values[rows]), values[~rows]
+        if np.abs(wild - rest[0]).min() > _WILD * np.ptp(rest):
+            return (
+                f"has {listing(wild, 3)} in {counted(rows.sum(), 'row')}, over {_WILD:,} times as "
+                "far out as its other values range. So few rows can decide the estimates: correct "
+                "them, or blank them, if they are mistakes."
+            )
+    return None
+
+
+def wild_columns(matrix: Array, low: Array, high: Array) -> dict[int, Array]:
+    """The columns that reach far beyond most of their values, each with a mask of those rows."""
+    sample = np.sort(matrix[:: len(matrix) // _SAMPLED + 1], axis=0)
+    trimmed = len(sample) // 8 + (len(sample) > 3)
+    limit, found = _WILD * (sample[-1 - trimmed] - sample[trimmed]), {}
+    for j in np.flatnonzero((limit > 0) & (high - low > 2 * limit)).tolist():
+        found[j] = np.abs(matrix[:, j] - sample[len(sample) // 2, j]) > limit[j]
+    return found
+
+
+def _is_total(values: Array, high: float) -> bool:
+    """A total stands first or last, and a small table's cells can add up by chance."""
+    return high in (values[0], values[-1]) and np.count_nonzero(values) > _SEVERAL
+
+
+def _is_code(value: float) -> bool:
+    return bool(_CODE.fullmatch(f"{value:.12g}"))
+
+
+def far_codes(levels: Array, rows: Any = None, handled: Collection[float] = ()) -> list[float]:
+    """Among sorted distinct values, the usual codes for missing that lie far beyond the rest.
+
+    Without the `rows` that each has, none is taken for the thin end of a tail.
+    """
+    rows = np.full(len(levels), _SEVERAL) if rows is None else rows
+    top = next((k for k in range(len(levels), 0, -1) if not _is_code(levels[k - 1])), 0)
+    bottom = next((k for k in range(top) if not (levels[k] < 0 and _is_code(levels[k]))), top)
+    if top - bottom < 2:
+        return []
+    # A code-like value that adjoins the rest, such as the 7 of a scale from 1 to 7, is one of them.
+    while top < len(levels) and not _is_far(levels[bottom : top + 1], rows[bottom : top + 1]):
+        top += 1
+    while bottom and not _is_far(-levels[bottom - 1 : top][::-1], rows[bottom - 1 : top][::-1], -1):
+        bottom -= 1
+    low, high = levels[bottom], levels[top - 1]
+    below = [] if any(levels[0] <= number < low for number in handled) else levels[:bottom]
+    above = [] if any(high < number <= levels[-1] for number in handled) else levels[top:]
+    unhandled = [code for code in (*levels[:bottom], *levels[top:]) if code not in handled]
+    if len(unhandled) < len(levels) - (top - bottom):
+        return [float(code) for code in unhandled]
+    return [float(code) for code in (*below, *above)]
+
+
+def _is_far(levels: Array, rows: Array, sign: int = 1) -> bool:
+    """Whether the last of some rising values stands apart. With `sign`, they are negated."""
+    code, high, span = levels[-1], levels[-2], levels[-2] - levels[0]
+    gap = code - high
+    if sign < 0 and high <= 0:
+        # Nothing else is negative.
+        return gap >= 5 or (code >= 1 and rows[-1] >= _SEVERAL and len(levels) > 20 and gap > 1)
+    if code < 10:
+        # One digit is a code only beside a short run of answers that does not tail off.
+        answers = span == len(levels) - 2 and (levels % 1 == 0).all() and rows[-2] >= _SEVERAL
+        return bool((answers or sign < 0) and gap >= (2 if code == 9 else 4) and gap > span / 3)
+    piled = rows[-1] >= _SEVERAL and len(levels) > 20 and gap > span / 5
+    return bool(gap > span * (0.5 if len(levels) > 5 else 4) or piled)
+
+
+def unknown_labels(levels: Iterable[Any]) -> list[str]:
+    """The labels that say that there is no answer. Nan is a province."""
+    texts = (level for level in levels if isinstance(level, str) and level != "Nan")
+    return [text for text in texts if _UNKNOWN.search(gist(text))]
+
+
+def doubt_weights(frame: pd.DataFrame, weights: Array, name: str, counts: bool) -> None:
+    if not (counts and len(frame) <= _MOST_TABLE_ROWS and _has_margins(frame, weights, name)):
+        doubt_numbers(weights[:, None], [name], counts=counts)
+
+
+def _has_margins(frame: pd.DataFrame, weights: Array, name: str) -> bool:
+    """Warn of rows that are labelled as totals, and count as many people as all the rest."""
+    texts = [j for j, dtype in enumerate(frame.dtypes.values) if dtype.kind in "OU"]
+    labels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
+    for column in [*(frame.iloc[:, j] for j in texts), *labels]:
+        cells = column.tolist() if column.dtype.kind in "OU" else []
+        totals = {cell for cell in cells if type(cell) is str}
+        if totals := {text for text in totals if text.strip().casefold() in _TOTALS}:
+            marked = np.array([type(cell) is str and cell in totals for cell in cells])
+            if np.isclose(np.nansum(weights[marked]), np.nansum(weights[~marked]), rtol=1e-3):
+                warn(
+                    f"The rows labelled {listing(totals)} have as much {name} as all the others. "
+                    "If they are total rows, take them out of the data: they count everyone twice.",
+                    UserWarning,
+                )
+                return True
+    return False
+
+
+def check_comparison(name: str, levels: list[Any] | None, wanted: list[Any], needed: bool) -> None:
+    """A value that a column cannot hold makes every row a quiet no.
+
+    `levels` is None for a column of numbers. Unless the value is `needed`, it may well be absent.
+    """
+    texts = [each for each in wanted if isinstance(each, str)]
+    codes = [each for each in wanted if isinstance(each, int | float) and each == each]
+    if levels is None:
+        if texts and not codes and needed:
+            message = (
+                f"{name} holds numbers, so it never equals the text {listing(texts)}. Compare it "
+                "with a number, without quotes."
+            )
+            if np.isnan([plain_number(text) for text in texts]).all():
+                return warn(message, UserWarning)
+            raise InputError(message)
+        return None
+    labels = [level for level in levels if isinstance(level, str)]
+    absent = [code for code in codes if code not in levels]
+    if labels and absent and not any(text in labels for text in texts):
+        message = (
+            f"{name} holds the labels {listing(labels)}, but is compared with the number "
+            f"{listing(absent)}. Compare it with a label in quotes, or read the file's codes, as "
+            "with convert_categoricals=False."
+        )
+        if len(labels) == len(levels) and needed:
+            raise InputError(message)
+        warn(message, UserWarning)
+    elif needed and texts and not codes and set(map(gist, texts)).isdisjoint(map(gist, labels)):
+        warn(
+            f"{name} never equals {listing(texts)}: it holds {listing(levels)}. Check its text.",
+            UserWarning,
+        )
+    return None
