@@ -117,7 +117,8 @@ class WeightedGLM:
         else:
             origin = np.zeros(len(self.x)) if start is None else start
             first, steps, taken = search.approach(self, origin, round(self.weight.sum()))
-        fit = Fit.at(newton.maximize(self, first, steps, search.disp), self)
+        best = newton.maximize(self, first, steps, search.disp, reach=self.covariates.reach)
+        fit = Fit.at(best, self)
         fit.iterations += taken
         return fit
 

@@ -169,7 +169,8 @@ class PseudoEstimator:
             latest[:] = [objective.risk_sets(point, order == 2)]
             return objective.derivatives(latest[0])
 
-        fit = Fit.at(newton.maximize(remembering, start, steps, search.disp), objective)
+        best = newton.maximize(remembering, start, steps, search.disp, reach=objective.reach)
+        fit = Fit.at(best, objective)
         fit.iterations += taken
         # The information is from just before a last, vanishing step. So may the risk sets be.
         current = np.abs(latest[0].point - fit.point).max() < newton.TOLERANCE

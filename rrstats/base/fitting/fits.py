@@ -1,7 +1,7 @@
 """A maximised likelihood, in whichever coordinates it was maximised."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -92,13 +92,20 @@ def fit_regression(
 ) -> RegressionFit:
     """Search from `start`, or else `default`, and from other points if that ends on an edge."""
     first, steps, taken = search.approach(likelihood, default if start is None else start, people)
-    best = newton.maximize(likelihood, first, steps, search.disp)
+    climb = partial(
+        newton.maximize,
+        likelihood,
+        maxiter=steps,
+        disp=search.disp,
+        reach=likelihood.covariates.reach,
+    )
+    best = climb(first)
     fit = RegressionFit.at(best, likelihood, likelihood)
     if steps >= Search.PATIENT and (fit.flat.size or not fit.converged):
         # The likelihood is not concave, and its edges can hold several maxima.
         rng = np.random.default_rng(0)
         for spread in [0] * (start is not None) + [1] * further_starts:
-            other = newton.maximize(likelihood, rng.normal(default, spread), steps, search.disp)
+            other = climb(rng.normal(default, spread))
             if other.value + 1e-6 * other.settled > best.value + 2e-6 * best.settled:
                 best = other
         if best.point is not fit.point:

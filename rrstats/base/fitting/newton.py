@@ -44,9 +44,9 @@ def _negligible(value: float) -> float:
     return max(1e-10, rounding(value))
 
 
-def _stiffness(information: Array, value: float) -> Array | None:
+def _stiffness(information: Array, value: float, margin: float = 1e3) -> Array | None:
     """The factors that bring each parameter's information down to what ordinary rows can give."""
-    excess = information.diagonal() / (1e3 * (abs(value) + 1))
+    excess = information.diagonal() / (margin * (abs(value) + 1))
     return np.sqrt(np.maximum(excess, 1)) if excess.max() > 1 else None
 
 
@@ -68,9 +68,11 @@ def maximize(
     maxiter: int,
     disp: bool = False,
     tolerance: float = TOLERANCE,
+    reach: float = 1,
 ) -> Maximum:
+    """`reach` is the size of the largest covariate."""
     best = _climb(objective, start, maxiter, disp, tolerance)
-    for _ in range(_MOST_LEAPS):
+    for _ in range(_MOST_LEAPS if reach > 1 else 0):
         if best.iterations >= maxiter or (point := _leap(objective, best)) is None:
             break
         further = _climb(objective, point, maxiter - best.iterations - 1, disp, tolerance)
@@ -83,7 +85,7 @@ def _leap(objective: Objective, at: Maximum) -> Array | None:
 
     Near a slope of zero, a wild row's curvature hides what all the other rows say of that slope.
     """
-    if (stiffness := _stiffness(at.information, at.value)) is None:
+    if (stiffness := _stiffness(at.information, at.value, 1)) is None:
         return None
     along = np.where(stiffness > 1, at.point, 0)
     stiffest = np.argsort(-stiffness)[: min(np.count_nonzero(stiffness > 1), 8)]

@@ -139,7 +139,7 @@ def branches(values: list[Any]) -> list[Any]:
 def _gaps(value: Any, rows: int) -> Array | None:
     if has_no_room(value):
         return None
-    missing = np.asarray(pd.isna(getattr(value, "values", value)))
+    missing: Any = np.asarray(pd.isna(getattr(value, "values", value)))
     if missing.ndim > 1:
         missing = (missing if len(missing) == rows else missing.T).reshape(rows, -1).any(axis=1)
     return missing if missing.any() else None

@@ -64,7 +64,7 @@ class Design:
         kept: Rows = slice(None) if rows == len(keep) else keep
         data = {name: variable.take(kept) for name, variable in variables.items()}
         codes = list(dict.fromkeys(factor.code for term in termlist for factor in term.factors))
-        expressions, values, examples, bare = [], [], {}, set()
+        expressions, values, examples, bare = [], [], {}, set[str]()
         people = people if people is None else people[kept]
         for code in codes:
             expression, evaluated = record(code, data, rows, scope, people, once)

@@ -46,7 +46,7 @@ def doubt_numbers(
                 continue
             with np.errstate(over="ignore"):
                 summary = values.mean(), values.min(), values.max()
-        if message := _doubt(values, *map(float, summary), handled, counts):
+        if message := _doubt(values, *summary, handled, counts):
             warn(f"{name} {message}", UserWarning)
     return ~np.isfinite(mean)
 
@@ -71,7 +71,7 @@ def _doubt(
         return None
     for rows in wild_columns(values[:, None], np.array([low]), np.array([high])).values():
         wild, rest = np.unique(values[rows]), values[~rows]
-        if np.abs(wild - rest[0]).min() > _WILD * np.ptp(rest):
+        if np.abs(wild - rest[0]).min() > _WILD * np.ptp(rest) > 0:
             return (
                 f"has {listing(wild, 3)} in {counted(rows.sum(), 'row')}, over {_WILD:,} times as "
                 "far out as its other values range. So few rows can decide the estimates: correct "
@@ -82,17 +82,29 @@ def _doubt(
 
 def wild_columns(matrix: Array, low: Array, high: Array) -> dict[int, Array]:
     """The columns that reach far beyond most of their values, each with a mask of those rows."""
-    sample = np.sort(matrix[:: len(matrix) // _SAMPLED + 1], axis=0)
-    trimmed = len(sample) // 8 + (len(sample) > 3)
-    limit, found = _WILD * (sample[-1 - trimmed] - sample[trimmed]), {}
-    for j in np.flatnonzero((limit > 0) & (high - low > 2 * limit)).tolist():
-        found[j] = np.abs(matrix[:, j] - sample[len(sample) // 2, j]) > limit[j]
+    middle, spread = _bulk(matrix)
+    found, sparse = {}, (spread == 0) & (high > low) & ((low != 0) | (high != 1))
+    for j in np.flatnonzero(sparse | ((spread > 0) & (high - low > 2 * _WILD * spread))).tolist():
+        values = matrix[:, j]
+        if sparse[j]:
+            # Most of an interaction's column is zero, so only the rest can show its scale.
+            centre, others = _bulk(values.compress(values != middle[j])[:, None])
+            spread[j] = max(others[0], abs(centre[0] - middle[j]))
+        if high[j] - low[j] > 2 * _WILD * spread[j]:
+            found[j] = np.abs(values - middle[j]) > _WILD * spread[j]
     return found
+
+
+def _bulk(matrix: Array) -> tuple[Array, Array]:
+    """Each column's middle, and the range of most of its values, from a few rows."""
+    sample = np.sort(matrix[:: len(matrix) // _SAMPLED + 1], axis=0).astype(float)
+    trimmed = len(sample) // 8 + (len(sample) > 3)
+    return sample[len(sample) // 2], sample[-1 - trimmed] - sample[trimmed]
 
 
 def _is_total(values: Array, high: float) -> bool:
     """A total stands first or last, and a small table's cells can add up by chance."""
-    return high in (values[0], values[-1]) and np.count_nonzero(values) > _SEVERAL
+    return high in (values[0], values[-1]) and bool(np.count_nonzero(values) > _SEVERAL)
 
 
 def _is_code(value: float) -> bool:
@@ -115,12 +127,12 @@ def far_codes(levels: Array, rows: Any = None, handled: Collection[float] = ()) 
     while bottom and not _is_far(-levels[bottom - 1 : top][::-1], rows[bottom - 1 : top][::-1], -1):
         bottom -= 1
     low, high = levels[bottom], levels[top - 1]
-    below = [] if any(levels[0] <= number < low for number in handled) else levels[:bottom]
-    above = [] if any(high < number <= levels[-1] for number in handled) else levels[top:]
-    unhandled = [code for code in (*levels[:bottom], *levels[top:]) if code not in handled]
-    if len(unhandled) < len(levels) - (top - bottom):
-        return [float(code) for code in unhandled]
-    return [float(code) for code in (*below, *above)]
+    below, above = levels[:bottom].tolist(), levels[top:].tolist()
+    if any(code in handled for code in below + above):
+        return [code for code in below + above if code not in handled]
+    # A cutoff between the codes and the rest shows that the formula deals with them.
+    below *= not any(levels[0] < number < low for number in handled)
+    return below + above * (not any(high < number < levels[-1] for number in handled))
 
 
 def _is_far(levels: Array, rows: Array, sign: int = 1) -> bool:

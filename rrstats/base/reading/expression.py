@@ -214,7 +214,7 @@ def count_rows(value: Array | Factor) -> int:
 
 
 def gaps_in(value: Array | Factor) -> Array:
-    return value.codes < 0 if isinstance(value, Factor) else np.isnan(value).any(axis=1)
+    return value.codes < 0 if isinstance(value, Factor) else np.asarray(np.isnan(value).any(axis=1))
 
 
 def by_row(value: Array | Factor, rows: Any = slice(None)) -> Array:
@@ -225,7 +225,9 @@ def by_row(value: Array | Factor, rows: Any = slice(None)) -> Array:
 
 def _agree(found: Array, expected: Array) -> bool:
     if object in (found.dtype, expected.dtype):
-        first, second = (np.where(pd.isna(each), None, each).ravel() for each in (found, expected))
+        first, second = (
+            np.where(pd.isna(each), np.array(None), each).ravel() for each in (found, expected)
+        )
         return first.tolist() == second.tolist()
     size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
     close = np.allclose(found, expected, rtol=1e-7, atol=1e-9 * size, equal_nan=True)

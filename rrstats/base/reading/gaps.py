@@ -44,7 +44,7 @@ def term_gaps(
         inner, name, outer = _core(code)
         if any(scope.namespace.get(each) is not getattr(patsy.builtins, each) for each in outer):
             inner, name = code, None
-        if name in variables:
+        if name is not None and name in variables:
             found[name] = variables[name].missing
             keep = keep & ~found[name]
         else:

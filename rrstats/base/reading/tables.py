@@ -49,7 +49,7 @@ def as_frame(data: Any, name: str, prefix: str = "x") -> pd.DataFrame:
         if (info := getattr(data, "design_info", None)) is not None:
             return pd.DataFrame(np.asarray(data), columns=info.column_names, copy=False)
         if np.ma.isMaskedArray(data):
-            data = data.astype(float if data.dtype.kind in "biuf" else object).filled(np.nan)
+            data = np.ma.filled(data.astype(float if data.dtype.kind in "biuf" else object), np.nan)
         if isinstance(data, np.ndarray) and data.dtype.kind in "biuf":
             return pd.DataFrame(data, columns=_numbered(prefix, (*shape, 1)[1]), copy=False)
         table = pd.DataFrame(data, copy=False)

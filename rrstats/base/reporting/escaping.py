@@ -53,7 +53,7 @@ def _character(sign: str) -> str:
         return sign
     if unicodedata.category(sign)[0] == "Z" or unicodedata.category(sign) in ("Cc", "Cf"):
         return " "
-    letter, *marks = unicodedata.normalize("NFD", sign)
+    letter, *marks = list(unicodedata.normalize("NFD", sign))
     if letter.isascii() and letter.isalpha() and marks and all(each in _ACCENTS for each in marks):
         if sign <= "ÿ":
             return sign

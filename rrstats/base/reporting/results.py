@@ -25,6 +25,9 @@ from rrstats.base.storage import stored_fit
 from rrstats.base.storage.keeping import Kept, answer
 from rrstats.base.storage.stored_rows import record_column
 
+# In working units. Its square is about where two wild columns become collinear.
+_TOO_WILD = 1e5
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -260,13 +263,21 @@ class Results(WaldTests, Fitted):
             )
 
     def _problems(self) -> list[tuple[str, type[Warning]]]:
+        if not self.converged and self.model._covariates.reach > _TOO_WILD:
+            return [
+                (
+                    "The fit did not converge. A covariate has a value so far from its others that "
+                    "rounding can hide them. Correct that value, or blank it.",
+                    ConvergenceWarning,
+                )
+            ]
         if self._estimates.separated.any():
             return [
                 (
                     "The likelihood has no finite maximum (separation), so these terms have no "
                     f"estimate: {listing(self._names(self._estimates.separated), 12)}. The values "
-                    "shown for them are where the search stopped. Merge sparse levels, remove "
-                    "the terms, or look for a wild value in them.",
+                    "shown for them are where the search stopped. Merge sparse levels, or "
+                    "remove the terms.",
                     PerfectSeparationWarning,
                 )
             ]

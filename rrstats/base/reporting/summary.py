@@ -34,6 +34,7 @@ class Content:
 def _number(value: Any, column: str) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if column == "pvalue":
         return "<0.0001" if value < 1e-4 else f"{value:.4f}"
     if value == 0 or not np.isfinite(value) or 1e-3 <= abs(value) < 1e6:
