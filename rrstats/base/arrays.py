@@ -29,6 +29,11 @@ def distinct(codes: Array) -> tuple[Array, Array]:
     return np.flatnonzero(present), indices(np.cumsum(present) - 1)[codes]
 
 
+def has_nan(matrix: Array) -> bool:
+    # The least value is NaN if any is, and finding it makes no array.
+    return bool(matrix.size) and bool(np.isnan(matrix.min()))
+
+
 def std_errors(covariance: Array) -> Array:
     return np.sqrt(np.maximum(np.diag(covariance), 0))
 

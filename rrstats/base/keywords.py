@@ -65,3 +65,13 @@ def explaining(method: Callable[..., Any]) -> Callable[..., Any]:
         return method(self, *args, **options)
 
     return checked
+
+
+def explain_methods(cls: Any) -> Any:
+    """Apply `explaining` to each public method that is the package's own."""
+    for name in dir(cls):
+        method = inspect.getattr_static(cls, name)
+        plain = inspect.isfunction(method) and not hasattr(method, "__wrapped__")
+        if plain and method.__module__.startswith("rrstats.") and not name.startswith("_"):
+            setattr(cls, name, explaining(method))
+    return cls

@@ -22,6 +22,7 @@ from rrstats.base.fitting.threads import serial_blas
 from rrstats.base.fitting.variance import Variance
 from rrstats.base.keywords import explaining, reject_unknown
 from rrstats.base.limits import check_parameters
+from rrstats.base.reading.columns import heading
 from rrstats.base.reading.equation import Equation
 from rrstats.base.reading.sample import OPTIONS, Sample
 from rrstats.base.reading.source import Source
@@ -60,8 +61,8 @@ class Model(SavedModel):
         self._surveyed = sample.survey is not None
         labels = [str(name) for name in sample.source.outcome.columns]
         super().__init__(
-            pd.DataFrame(sample.cut(outcome), sample.index, labels, copy=False),
-            pd.DataFrame(equation.matrix, sample.index, equation.names, copy=False),
+            pd.DataFrame(sample.cut(outcome), sample.index, heading(*labels), copy=False),
+            pd.DataFrame(equation.matrix, sample.index, heading(*equation.names), copy=False),
             missing="none",
             hasconst=False,
         )

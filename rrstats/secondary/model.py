@@ -255,7 +255,7 @@ def _read_outcome(source: Source, family: str) -> Array:
                 f"({listing(np.unique(values[bad]))}). Correct them, and leave codes for missing "
                 "values blank."
             )
-    doubts.doubt_numbers(values[:, None], [name])
+    doubts.doubt_column(values, name)
     return values[:, None]
 
 

@@ -114,8 +114,13 @@ def _from_formula(
         used, scope = names_in(codes), with_builtins(environment)
         used.factors.update(found.names)
         variables = {name: used.read(frame[name]) for name in found.names if name in used.used}
-        design, matrix = Design.learn(
-            description.rhs_termlist, variables, np.ones(len(frame), bool), scope, used, once=True
+        design, matrix, _ = Design.learn(
+            description.rhs_termlist,
+            variables,
+            np.ones(len(frame), bool),
+            scope,
+            used.texts,
+            once=True,
         )
     if not np.isfinite(matrix).all():
         raise InputError(f"{what} is infinite or missing for some levels. Rewrite it.")

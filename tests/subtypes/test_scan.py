@@ -1,3 +1,4 @@
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,3 +118,13 @@ def test_negative_integers_stay_missing_when_some_people_are_absent(data, varian
     results = MLE.fit(data)
     frame = pd.DataFrame(np.where(data.index.to_numpy()[:, None] % 9, variants, -1))[5:]
     assert_allclose(results.score_scan(frame), results.score_scan(frame.where(frame >= 0)))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("backend", ["multiprocessing", "loky", "threading", "sequential"])
+def test_every_back_end_of_joblib(data, backend):
+    results = MLE.fit(data)
+    variants = np.random.default_rng(0).integers(3, size=(len(data), 600))
+    with joblib.parallel_config(backend=backend):
+        table = results.score_scan(variants, n_jobs=2)
+    np.testing.assert_allclose(table, results.score_scan(variants))

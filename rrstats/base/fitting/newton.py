@@ -71,11 +71,11 @@ def maximize(
     reach: float = 1,
 ) -> Maximum:
     """`reach` is the size of the largest covariate."""
-    best = _climb(objective, start, maxiter, disp, tolerance)
+    best = _climb(objective, start, maxiter, disp, tolerance, reach)
     for _ in range(_MOST_LEAPS if reach > 1 else 0):
         if best.iterations >= maxiter or (point := _leap(objective, best)) is None:
             break
-        further = _climb(objective, point, maxiter - best.iterations - 1, disp, tolerance)
+        further = _climb(objective, point, maxiter - best.iterations - 1, disp, tolerance, reach)
         best = replace(further, iterations=best.iterations + 1 + further.iterations)
     return best
 
@@ -96,7 +96,7 @@ def _leap(objective: Objective, at: Maximum) -> Array | None:
 
 
 def _climb(
-    objective: Objective, start: Array, maxiter: int, disp: bool, tolerance: float
+    objective: Objective, start: Array, maxiter: int, disp: bool, tolerance: float, reach: float
 ) -> Maximum:
     point = np.array(start, dtype=float)
     value, score, hessian = objective(point, 2)
@@ -123,7 +123,7 @@ def _climb(
         length, trial = 1.0, objective(point + step, 2)
         while not trial[0] >= value + 1e-4 * length * gain - rounding(value):
             length /= 2
-            if length < 1e-10:
+            if length < 1e-10 / reach:
                 return Maximum(point, value, -hessian, iteration, gain < 1e3 * negligible)
             trial = objective(point + length * step, 0)
         point += length * step

@@ -127,7 +127,7 @@ def _summarize(equation: Equation) -> tuple[Array, Array, Array]:
     """Each column's mean, minimum and maximum."""
     if not equation.matrix.strides[0]:
         return (equation.matrix[0],) * 3
-    mean, low, high = scaling.column_summary(_floats(equation))
+    mean, low, high = equation.summary or scaling.column_summary(_floats(equation))
     if not np.isfinite(mean).all():
         check_finite(equation.names, equation.matrix)
         raise InputError(

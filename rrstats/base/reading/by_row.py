@@ -72,18 +72,18 @@ class Known:
         """The value with NaN in each gap. A condition becomes 1 and 0, or else `objects`."""
         if self.gaps is None or not self.is_data or not has_no_room(self.value):
             return self.value
-        text = np.asarray(self.value).dtype.kind in "US"
+        text = _cells(self.value).dtype.kind in "US"
         wide = object if text or (objects and self.is_condition) else float
         return _blank(self.value.astype(wide), self.gaps)
 
     def filled(self, answer: int, whole: bool = True) -> Any:
         """A yes/no value with this answer in each gap."""
         if self.is_condition and self.gaps is not None:
-            plain = np.asarray(self.value)
+            plain = _cells(self.value)
             return _like(self.value, plain | self.gaps if answer else plain & ~self.gaps)
         if self.is_condition:
             return self.value
-        values = np.asarray(self.with_nan())
+        values = _cells(self.with_nan())
         values = np.where(pd.isna(values), answer, values)
         exact = whole and bool(((values == 0) | (values == 1)).all())
         return _like(self.value, values.astype(np.int64) if exact else values)
@@ -134,6 +134,11 @@ def branches(values: list[Any]) -> list[Any]:
     kinds = {np.asarray(value).dtype.kind for value in values}
     mixed = kinds & set("US") and kinds - set("US")
     return [np.asarray(value, dtype=object) for value in values] if mixed else values
+
+
+def _cells(value: Any) -> Array:
+    # np.asarray would first ask a Series for several attributes that it lacks, which is slow.
+    return np.asarray(getattr(value, "values", value))
 
 
 def _gaps(value: Any, rows: int) -> Array | None:

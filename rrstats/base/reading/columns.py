@@ -229,13 +229,12 @@ def yes_no(column: pd.Series, words: Mapping[str, int] = YES_NO) -> Array:
 
 
 def check_weights(values: Array, name: str, whole: bool) -> None:
-    known = values[~np.isnan(values)]
-    if (bad := known[(known < 0) | np.isinf(known)]).size:
+    if (bad := values[(values < 0) | np.isinf(values)]).size:
         raise InputError(
             f"{name} is negative or infinite in {counted(bad.size, 'row')} "
             f"({listing(np.unique(bad))}). Correct them, or use 0 to leave a row out."
         )
-    if whole and (bad := known[np.abs(known - np.round(known)) > 1e-6]).size:
+    if whole and (bad := values[np.abs(values - np.rint(values)) > 1e-6]).size:
         raise InputError(
             f"{name} counts people, so it must be whole numbers, not {listing(np.unique(bad), 3)}. "
             "Pass sampling weights as weights=, or the standard errors would be wrong."

@@ -1,19 +1,18 @@
 """A formula's columns. patsy orders the terms, codes the factors and names the columns."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import patsy
 
-from rrstats.base.arrays import Array, Rows
+from rrstats.base.arrays import Array, Rows, has_nan
 from rrstats.base.errors import InputError
 from rrstats.base.reading import columns, plain
 from rrstats.base.reading.coding import check_size, example
 from rrstats.base.reading.expression import Expression, as_factor, count_rows, gaps_in
-from rrstats.base.reading.names import Names
 from rrstats.base.reading.recording import Counts
 from rrstats.base.reading.terms import record
 from rrstats.base.reading.variable import Factor, Values, Variable, match_levels
@@ -52,23 +51,23 @@ class Design:
         variables: Mapping[str, Variable],
         keep: Array,
         scope: patsy.EvalEnvironment,
-        names: Names,
+        texts: Collection[str],
         people: Counts = None,
         once: bool = False,
-    ) -> tuple[Self, Array]:
-        """The design of the fitted rows, and their matrix.
+    ) -> tuple[Self, Array, bool]:
+        """The design of the fitted rows, their matrix, and whether that is free of NaN.
 
         If `once`, the rows are a grid of levels, and there will be no new ones.
         """
         rows = int(np.count_nonzero(keep))
-        kept: Rows = slice(None) if rows == len(keep) else keep
+        kept: Rows = slice(None) if rows == len(keep) else np.flatnonzero(keep)
         data = {name: variable.take(kept) for name, variable in variables.items()}
         codes = list(dict.fromkeys(factor.code for term in termlist for factor in term.factors))
         expressions, values, examples, bare = [], [], {}, set[str]()
         people = people if people is None else people[kept]
         for code in codes:
             expression, evaluated = record(code, data, rows, scope, people, once)
-            value, examples[code] = example(code, evaluated, names.texts)
+            value, examples[code] = example(code, evaluated, texts)
             expressions.append(expression)
             values.append(value)
             if not expression.steps and not evaluated.in_c:
@@ -100,18 +99,15 @@ class Design:
         )
         matrix = design._matrix(values, rows)
         # If some term has made gaps of its own, these are not yet the rows that will be fitted.
-        if not once and not any(
-            gaps_in(value).any()
-            for value, each in zip(values, expressions, strict=True)
-            if each.steps
-        ):
+        if (complete := not has_nan(matrix)) and not once:
             for name, each in variables.items():
-                each.doubt(data[name], slice(None), names.numbers, name in computed, name in bare)
-        return design, matrix
+                each.doubt(data[name], slice(None), name in computed, name in bare)
+        return design, matrix, complete
 
     def build(self, variables: Mapping[str, Variable], rows: int) -> Array:
         """The matrix for new data, with NaN wherever a term has no value."""
-        data = {name: each.like(slice(None), *self.kinds[name]) for name, each in variables.items()}
+        coded = any("cat" in each.words() for each in self.expressions)
+        data = {name: each.like(*self.kinds[name], coded) for name, each in variables.items()}
         values: list[Array | Factor] = []
         for expression, levels in zip(self.expressions, self.levels, strict=True):
             try:
@@ -145,16 +141,19 @@ class Design:
             ]
             # As in patsy, the first factor's columns change fastest.
             for backwards in itertools.product(*map(range, reversed(widths))):
-                line = next(lines)
-                parts = (
-                    by_row[k][:, j]
-                    if contrast is None
-                    else np.append(contrast[:, j], np.nan)[by_row[k]]
-                    for (k, contrast), j in zip(block, reversed(backwards), strict=True)
-                )
-                line[:] = next(parts, 1)
-                for part in parts:
-                    line *= part
+                line, parts = next(lines), zip(block, reversed(backwards), strict=True)
+                if not block:
+                    line[:] = 1
+                for place, ((k, contrast), j) in enumerate(parts):
+                    if contrast is None:
+                        part = by_row[k][:, j]
+                    else:
+                        coded = np.append(contrast[:, j], np.nan)
+                        part = coded.take(by_row[k], out=None if place else line, mode="wrap")
+                    if place:
+                        line *= part
+                    elif part is not line:
+                        line[:] = part
         if next(lines, None) is not None:
             raise InputError("A term has fewer columns for the new data than it had in the fit.")
         return matrix.T

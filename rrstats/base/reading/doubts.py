@@ -1,5 +1,6 @@
 """Values that are taken as they stand, but may not be what they seem. Each gets a warning."""
 
+import math
 import re
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -7,14 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rrstats._core import scaling
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing, warn
 from rrstats.base.reading.numerals import plain_number
-from rrstats.base.reading.spellings import gist
+from rrstats.base.reading.spellings import as_read, gist
 
 # Such as 9, 77, 998, 9999, 999.9 and -88, and the largest integers of two and four bytes.
-_CODE = re.compile(r"-?(?:9+[5-9]|8+|7+|66+|9+\.9+)|-[1-9]|-100+|32767|2147483647")
+_CODE = re.compile(r"-?(?:9+[5-9]?|8+|7+|66+|9+\.9+)|-[1-9]|-100+|32767|2147483647")
 _UNKNOWN = re.compile(
     r"\b(?:unknown|unk|refused?|refusal|missing|dk|n/a|undetermined|unspecified|no answer|no data"
     r"|not (?:known|stated|recorded|reported|done|tested|assessed|ascertained|available|applicable)"
@@ -25,36 +25,38 @@ _SAMPLED = 32
 # Beyond this many times the range of all the other values, no tail reaches.
 _WILD = 1000
 _SEVERAL = 5
-_MOST_TABLE_ROWS = 2000
 
 
-def doubt_numbers(
-    matrix: Array, names: list[str], handled: Collection[float] = (), counts: bool = False
-) -> Array:
-    """Warn of codes for missing, totals and wild values. Returns which columns may hold NaN.
+def doubt_column(
+    values: Array, name: str, handled: Collection[float] = (), counts: bool = False
+) -> None:
+    """Warn of a code for missing, a total or a wild value.
 
-    `handled` are numbers that a formula mentions. Any number may be a count of people, so `counts`
-    are only checked for a total.
+    `handled` are numbers that a formula compares it with. Any number may be a count of people, so
+    `counts` are only checked for a total.
     """
-    if not matrix.size:
-        return np.zeros(len(names), dtype=bool)
-    mean, low, high = scaling.column_summary(np.require(matrix, float, "A"))
-    for j, name in enumerate(names):
-        values, summary = matrix[:, j], (mean[j], low[j], high[j])
-        if not np.isfinite(mean[j]):
-            if not (values := values.compress(np.isfinite(values))).size:
-                continue
-            with np.errstate(over="ignore"):
-                summary = values.mean(), values.min(), values.max()
-        if message := _doubt(values, *summary, handled, counts):
+    if not values.size:
+        return
+    low, high = float(values.min()), float(values.max())
+    if not (math.isfinite(low) and math.isfinite(high)):
+        doubt_column(values.compress(np.isfinite(values)), name, handled, counts)
+    elif message := _doubt(values, low, high, handled, counts):
+        warn(f"{name} {message}", UserWarning)
+
+
+def doubt_covariates(matrix: Array, names: list[str], mean: Array, low: Array, high: Array) -> None:
+    """As `doubt_column` for each, given their means and ranges."""
+    for j, name in enumerate(f"The covariate {name!r}" for name in names):
+        if not math.isfinite(mean[j]):
+            doubt_column(matrix[:, j], name)
+        elif message := _doubt(matrix[:, j], float(low[j]), float(high[j]), (), False):
             warn(f"{name} {message}", UserWarning)
-    return ~np.isfinite(mean)
 
 
 def _doubt(
-    values: Array, mean: float, low: float, high: float, handled: Collection[float], counts: bool
+    values: Array, low: float, high: float, handled: Collection[float], counts: bool
 ) -> str | None:
-    if low >= 0 and abs(mean * len(values) - 2 * high) < 1e-4 * high and _is_total(values, high):
+    if low >= 0 and _is_total(values, high):
         return (
             f"has {listing([high])} in one row, which is the sum of all its other rows. If that is "
             "a total row, take it out of the data: it is being read as one more row."
@@ -68,6 +70,10 @@ def _doubt(
                 "its other values, and this is taken as a measurement. If it is a code for "
                 f"missing, blank it first, as with .replace([{listing(codes)}], np.nan)."
             )
+        return None
+    # Most columns show in a few rows that they have no wild value.
+    few = sorted(values[:: len(values) // 8 + 1].tolist())
+    if (low, high) == (0, 1) or high - low < _WILD * (few[-2:][0] - few[:2][-1]):
         return None
     for rows in wild_columns(values[:, None], np.array([low]), np.array([high])).values():
         wild, rest = np.unique(values[rows]), values[~rows]
@@ -104,7 +110,10 @@ def _bulk(matrix: Array) -> tuple[Array, Array]:
 
 def _is_total(values: Array, high: float) -> bool:
     """A total stands first or last, and a small table's cells can add up by chance."""
-    return high in (values[0], values[-1]) and bool(np.count_nonzero(values) > _SEVERAL)
+    if high not in (values[0], values[-1]) or np.count_nonzero(values) <= _SEVERAL:
+        return False
+    with np.errstate(over="ignore"):
+        return math.isclose(values.sum(dtype=float), 2 * high, rel_tol=1e-4)
 
 
 def _is_code(value: float) -> bool:
@@ -145,7 +154,7 @@ def _is_far(levels: Array, rows: Array, sign: int = 1) -> bool:
     if code < 10:
         # One digit is a code only beside a short run of answers that does not tail off.
         answers = span == len(levels) - 2 and (levels % 1 == 0).all() and rows[-2] >= _SEVERAL
-        return bool((answers or sign < 0) and gap >= (2 if code == 9 else 4) and gap > span / 3)
+        return bool((answers or sign < 0) and gap >= (2 if code == 9 else 4) and gap >= span / 3)
     piled = rows[-1] >= _SEVERAL and len(levels) > 20 and gap > span / 5
     return bool(gap > span * (0.5 if len(levels) > 5 else 4) or piled)
 
@@ -157,23 +166,26 @@ def unknown_labels(levels: Iterable[Any]) -> list[str]:
 
 
 def doubt_weights(frame: pd.DataFrame, weights: Array, name: str, counts: bool) -> None:
-    if not (counts and len(frame) <= _MOST_TABLE_ROWS and _has_margins(frame, weights, name)):
-        doubt_numbers(weights[:, None], [name], counts=counts)
+    if not (counts and _has_margins(frame, np.fmax(weights, 0), name)):
+        doubt_column(weights, name, counts=counts)
 
 
-def _has_margins(frame: pd.DataFrame, weights: Array, name: str) -> bool:
+def _has_margins(frame: pd.DataFrame, people: Array, name: str) -> bool:
     """Warn of rows that are labelled as totals, and count as many people as all the rest."""
-    texts = [j for j, dtype in enumerate(frame.dtypes.values) if dtype.kind in "OU"]
-    labels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
-    for column in [*(frame.iloc[:, j] for j in texts), *labels]:
-        cells = column.tolist() if column.dtype.kind in "OU" else []
-        totals = {cell for cell in cells if type(cell) is str}
-        if totals := {text for text in totals if text.strip().casefold() in _TOTALS}:
-            marked = np.array([type(cell) is str and cell in totals for cell in cells])
-            if np.isclose(np.nansum(weights[marked]), np.nansum(weights[~marked]), rtol=1e-3):
+    # If there are any, the largest count is among them, and it is the sum of two others or more.
+    largest = len(people) - 1 - np.argmax(people[::-1])
+    if 8 * np.count_nonzero(people == people[largest]) > len(people) + 8:
+        return False
+    label = frame.index[largest]
+    cells = [*frame.iloc[largest], *(label if isinstance(label, tuple) else [label])]
+    for j, cell in enumerate(cells):
+        if isinstance(cell := as_read(cell), str) and gist(cell) in _TOTALS:
+            k = j - frame.shape[1]
+            column = frame.iloc[:, j] if k < 0 else frame.index.get_level_values(k)
+            if np.isclose(2 * people @ np.asarray(column.isin([cells[j]])), people.sum(), 1e-3):
                 warn(
-                    f"The rows labelled {listing(totals)} have as much {name} as all the others. "
-                    "If they are total rows, take them out of the data: they count everyone twice.",
+                    f"The rows labelled {cell!r} have as much {name} as all the others. If they "
+                    "are total rows, take them out of the data: they count everyone twice.",
                     UserWarning,
                 )
                 return True

@@ -7,8 +7,10 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from rrstats.base.arrays import Array
+from rrstats._core import scaling
+from rrstats.base.arrays import Array, has_nan
 from rrstats.base.errors import InputError, counted, listing
+from rrstats.base.limits import check_parameters
 from rrstats.base.reading import columns, doubts, headers
 from rrstats.base.reading import formula as formulas
 from rrstats.base.reading.design import Design
@@ -25,7 +27,8 @@ class Equation:
     """Covariates given as columns of numbers.
 
     `gaps` maps a covariate to the rows where it is missing. `select` then builds `matrix` from
-    the rows that are kept, with `names` for its columns and `terms` to group them.
+    the rows that are kept, with `names` for its columns and `terms` to group them. `summary`
+    is each column's mean, minimum and maximum, if those are known already.
     """
 
     _kind = "columns"
@@ -34,20 +37,26 @@ class Equation:
     terms: dict[str, list[int]]
     variables: list[str]
     gaps: dict[str, Array]
+    summary: Any = None
 
     def __init__(self, table: pd.DataFrame) -> None:
         self.names = self.variables = table.columns.tolist()
         self.terms = {name: [j] for j, name in enumerate(self.names)}
         if not self.names:
             raise InputError("The covariates have no columns. For an intercept alone, pass None.")
+        check_parameters(len(self.names))
         self._given = columns.numeric_matrix(table, "The covariate")
         self.gaps = {}
-        if doubts.doubt_numbers(self._given, [f"The covariate {x!r}" for x in self.names]).any():
+        self.summary = scaling.column_summary(np.require(self._given, float, "A"))
+        doubts.doubt_covariates(self._given, self.names, *self.summary)
+        if not np.isfinite(self.summary[0]).all():
             self.gaps = dict(zip(self.names, np.isnan(self._given).T, strict=True))
 
     def select(self, keep: Array) -> bool:
         """Build the matrix. False means that it found further gaps, and needs fewer rows."""
-        self.matrix = self._given if keep.all() else self._given.compress(keep, axis=0)
+        self.matrix = self._given
+        if not keep.all():
+            self.matrix, self.summary = self._given.compress(keep, axis=0), None
         del self._given
         return True
 
@@ -91,7 +100,7 @@ class Equation:
     def without_rows(self) -> Self:
         """A copy that can still `build`. Unlike `state`, it keeps the caller's own functions."""
         other = copy.copy(self)
-        for name in ("matrix", "gaps"):
+        for name in ("matrix", "gaps", "summary"):
             vars(other).pop(name, None)
         return other
 
@@ -159,8 +168,8 @@ class FormulaEquation(Equation):
         formula, frame, scope, variables, people = self._pending
         with formulas.explained(formula, f"The formula {formula!r}", frame):
             terms = formulas.parse(formula).rhs_termlist
-            self._design, self.matrix = Design.learn(
-                terms, variables, keep, scope, self._names, people
+            self._design, self.matrix, complete = Design.learn(
+                terms, variables, keep, scope, self._names.texts, people
             )
         self.names, self.terms = self._design.names, self._design.terms
         for term, span in self.terms.items():
@@ -169,7 +178,7 @@ class FormulaEquation(Equation):
                     f"The covariate {term!r} has one level in the rows used, so it has no effect "
                     "to estimate. Remove it from the formula."
                 )
-        if _has_nan(self.matrix):
+        if not complete:
             for term, span in self.terms.items():
                 gap = self.gaps.get(term, np.zeros_like(keep)).copy()
                 gap[keep] = np.isnan(self.matrix[:, span]).any(axis=1)
@@ -185,7 +194,7 @@ class FormulaEquation(Equation):
         found = _new_columns(self.variables, table)
         variables = {name: self._names.read(column) for name, column in found.items()}
         matrix = self._design.build(variables, len(table))
-        if _has_nan(matrix):
+        if has_nan(matrix):
             matrix[np.isnan(matrix).any(axis=1)] = np.nan
         return matrix
 
@@ -226,11 +235,6 @@ def restore_equation(state: Mapping[str, Any]) -> Equation:
     equation = object.__new__(kinds[state["kind"]])
     equation._restore(state)
     return equation
-
-
-def _has_nan(matrix: Array) -> bool:
-    # The least value is NaN if any is, and finding it makes no array.
-    return bool(matrix.size) and bool(np.isnan(matrix.min()))
 
 
 def _new_columns(needed: Sequence[str], table: pd.DataFrame) -> dict[str, pd.Series]:

@@ -180,14 +180,20 @@ def read_value(value: Any) -> Evaluated:
     if isinstance(value, Known):
         if not value.is_condition or value.gaps is None:
             return read_value(value.with_nan())
-        return Evaluated(Factor(np.where(value.gaps, -1, value.value), [False, True], True))
+        return Evaluated(
+            Factor(
+                np.where(value.gaps, -1, getattr(value.value, "values", value.value)),
+                [False, True],
+                True,
+            )
+        )
     if isinstance(value, _BOX):
         return Evaluated(read_value(value.data).value, True, value.contrast, value.levels)
     dtype = getattr(value, "dtype", None)
     if isinstance(dtype, pd.CategoricalDtype):
         codes = np.asarray(pd.Categorical(value).codes, dtype=np.intp)
         return Evaluated(Factor(codes, dtype.categories.tolist(), True))
-    array = np.atleast_1d(np.asarray(value))
+    array = np.atleast_1d(value.to_numpy() if isinstance(value, pd.Series) else np.asarray(value))
     if array.dtype.kind in "iuf" and array.ndim <= 2:
         return Evaluated(array.reshape(len(array), -1))
     if array.ndim > 1 or array.dtype.kind == "c":

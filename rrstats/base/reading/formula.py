@@ -109,6 +109,8 @@ def parse(formula: str) -> ModelDesc:
 def question(formula: str, frame: pd.DataFrame) -> None:
     """Warn of signs that were probably meant as arithmetic."""
     parsed = _parse(formula)
+    if parsed.doubts and (advice := syntax.quoting_advice(formula, frame)):
+        raise InputError(f"The formula cannot be read. {advice}")
     for doubt in parsed.doubts:
         warn(doubt, UserWarning)
     for left, right in parsed.ratios:

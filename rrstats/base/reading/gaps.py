@@ -51,7 +51,7 @@ def term_gaps(
             computed[code] = inner
     own, data = {}, dict[str, Values]()
     count = int(np.count_nonzero(keep))
-    rows: Rows = slice(None) if count == len(keep) else keep
+    rows: Rows = slice(None) if count == len(keep) else np.flatnonzero(keep)
     for code, inner in computed.items():
         used = [name for name in used_in(inner) if name in variables]
         if not any((variables[name].missing & keep).any() for name in used):

@@ -94,7 +94,7 @@ class Names:
         for name, other, _ in self.lookups:
             if name == column.name:
                 asked.visit(other)
-        return Variable(column, column.name in self.factors, self.texts, asked.texts)
+        return Variable(column, column.name in self.factors, self.texts, asked.texts, asked.numbers)
 
 
 def variable(node: ast.AST) -> str | None:

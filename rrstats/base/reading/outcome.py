@@ -47,9 +47,9 @@ def evaluate_outcome(
                 f"The outcome {code!r} must give one value for each row. "
                 + ("" if name is None else headers.advice(name, frame))
             )
-        used = subset & ~gaps_in(value)
+        used = np.flatnonzero(subset & ~gaps_in(value))
         for name, each in variables.items():
-            each.doubt(data[name], used, names.numbers, computed=True)
+            each.doubt(data[name], used, computed=True)
         table[code] = _cells(value)
         if tally is not None:
             tallies[code] = _cells(tally)

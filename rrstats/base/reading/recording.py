@@ -69,6 +69,8 @@ class Recorder(ast.NodeTransformer):
         Some conditions were added up.
     learnt
         Something was learnt from the rows, with each as one person.
+    elementwise
+        It has only operators and ufuncs, so no row's value can depend on another's.
     """
 
     def __init__(self, term: Term) -> None:
@@ -79,7 +81,7 @@ class Recorder(ast.NodeTransformer):
         self.inputs: dict[str, str] = {}
         self._origins: dict[str, str | None] = {}
         self._summaries: set[str] = set()
-        self.counted = self.learnt = False
+        self.counted, self.learnt, self.elementwise = False, False, True
         self.evaluated = self._evaluate(syntax.tree(term.code))
 
     def _evaluate(self, node: ast.expr) -> Evaluated:
@@ -103,6 +105,8 @@ class Recorder(ast.NodeTransformer):
         return replace(read_value(value), **options)
 
     def visit(self, node: Any) -> Any:
+        if isinstance(node, ast.Constant | ast.cmpop | ast.operator):
+            return node
         if (column := variable(node)) and column in self._data:
             name = self._bind(as_partial(self._data[column], column))
             self.inputs[name] = column
@@ -151,11 +155,13 @@ class Recorder(ast.NodeTransformer):
         conditions.check_lookup(function, values, columns)
 
     def _calls(self, node: ast.Call, function: Any) -> bool:
-        return not self._is_method(node) and self._scope.eval(ast.unparse(node.func)) is function
+        return not self._is_method(node) and self._look_up(node.func) is function
 
     def _value(self, node: ast.expr) -> Any:
         if isinstance(node, ast.Name):
             return self._values[node.id]
+        if isinstance(node, ast.Constant):
+            return as_read(node.value)
         return run(ast.unparse(node), self._values)
 
     def _step(self, node: ast.expr) -> ast.Name:
@@ -173,10 +179,19 @@ class Recorder(ast.NodeTransformer):
         return ast.Name(name)
 
     def _from_scope(self, node: ast.expr) -> ast.Name:
-        code = ast.unparse(node)
-        return self._constant(as_read(self._scope.eval(code)), code)
+        return self._constant(as_read(self._look_up(node)), ast.unparse(node))
+
+    def _look_up(self, node: ast.expr) -> Any:
+        """The value of some code that reads no column. A name needs no compiling."""
+        if isinstance(node, ast.Attribute):
+            return getattr(self._look_up(node.value), node.attr)
+        if isinstance(node, ast.Name) and node.id in (namespace := self._scope.namespace):
+            return namespace[node.id]
+        return self._scope.eval(ast.unparse(node))
 
     def _columns_in(self, node: ast.AST) -> list[str]:
+        if isinstance(node, ast.Name):
+            return [node.id] * (node.id in self._data)
         names = Names()
         names.visit(node)
         return [name for name in names.used if name in self._data]
@@ -198,7 +213,10 @@ class Recorder(ast.NodeTransformer):
             owner = [call.func.value] if isinstance(call.func, ast.Attribute) else []
             self._check(name, [self._value(each) for each in [*owner, *call.args][:2]])
         function = None if method else self._value(call.func)
+        self.elementwise &= isinstance(function, np.ufunc) or function is patsy.builtins.I
         code = self._stateless(call, function, origin) if transforms.is_stateful(function) else call
+        if function is patsy.builtins.I and len(call.args) == 1 and not call.keywords:
+            return call.args[0]
         step = self._step(code)
         if function is not len and self._is_summary(self._values[step.id]):
             del self._steps[step.id]

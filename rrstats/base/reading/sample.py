@@ -85,7 +85,10 @@ class Sample:
 
     def cut(self, values: Any) -> Any:
         """The kept rows of something aligned with the source."""
-        return values if self.keep.all() else values[self.keep]
+        if self.keep.all():
+            return values
+        # Taking rows is several times as fast as masking them.
+        return values.take(np.flatnonzero(self.keep), axis=0)
 
     def groups(self, value: Any, name: str, needed: bool = True) -> tuple[Array, list[Any]]:
         """Codes and levels of a per-row option among the kept rows. A row without it gets -1."""
@@ -133,7 +136,8 @@ class Sample:
             return None
         column = self.source.column(options[name], name)
         values = columns.numbers(column, column.name)
-        columns.check_weights(values[self.source.subset], column.name, name == "freq_weights")
+        inside = values if self.source.subset.all() else values[self.source.subset]
+        columns.check_weights(inside, column.name, name == "freq_weights")
         doubts.doubt_weights(self.source.frame, values, column.name, name == "freq_weights")
         self._drop_missing(column.name, np.isnan(values))
         self._drop(f"zero {name}", values == 0)

@@ -62,7 +62,9 @@ def _as_either(recorder: Recorder) -> Recorder:
 def _for_people(recorder: Recorder) -> tuple[Recorder, Evaluated]:
     """Where rows count people, a median, a knot or a rank must be that of the people."""
     term = recorder.term
-    if term.people is None or not (recorder.learnt or recorder.expression().fails_probe()):
+    if term.people is None or recorder.elementwise:
+        return recorder, recorder.evaluated
+    if not recorder.learnt and not recorder.expression().fails_probe():
         return recorder, recorder.evaluated
     counts = _repeats(term.people, term.code)
     person = np.repeat(np.arange(term.rows), counts)

@@ -98,8 +98,10 @@ def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
 
 
 def _is_own(function: Any) -> bool:
-    module = getattr(function, "__module__", None) or type(function).__module__
-    return isinstance(function, np.vectorize) or module.partition(".")[0] not in _LIBRARIES
+    module = getattr(function, "__module__", None)
+    if module is None and not inspect.isfunction(function):
+        module = type(function).__module__
+    return isinstance(function, np.vectorize) or str(module).partition(".")[0] not in _LIBRARIES
 
 
 def complete_arguments(args: Any, kwargs: Any, beside: Any = None) -> tuple[Any, Any, Any]:
@@ -117,6 +119,16 @@ def _value(part: Known) -> Any:
     return part.value
 
 
+def _converted(value: Any, convert: Callable[[Known], Any]) -> Any:
+    if isinstance(value, Known):
+        return convert(value)
+    if type(value) in (list, tuple):
+        return type(value)([_converted(item, convert) for item in value])
+    if type(value) is dict:
+        return {key: _converted(item, convert) for key, item in value.items()}
+    return value
+
+
 class _Call:
     """One call. `gaps` marks the rows in which some argument is unknown, or is None."""
 
@@ -129,14 +141,7 @@ class _Call:
         self.gaps = by_row.union(part.gaps for part in self.parts)
 
     def arguments(self, convert: Callable[[Known], Any]) -> tuple[Any, Any]:
-        def each(value: Any) -> Any:
-            if type(value) in (list, tuple):
-                return type(value)(map(each, value))
-            if type(value) is dict:
-                return {key: each(item) for key, item in value.items()}
-            return convert(value) if isinstance(value, Known) else value
-
-        return each(self.args), each(self.kwargs)
+        return _converted(self.args, convert), _converted(self.kwargs, convert)
 
     def result(self, rule: Any = None) -> Any:
         if not self.parts:
@@ -178,6 +183,11 @@ def _strict(made: _Call) -> Any:
         return made.wrap(made.run(_value), made.gaps)
     except (TypeError, ValueError):
         return made.on_complete_rows()
+
+
+def _container(made: _Call) -> Any:
+    """A condition stays one in a Series or an array."""
+    return _strict(made) if getattr(made.args[0], "is_condition", False) else _as_left(made)
 
 
 def _conversion(made: _Call) -> Any:
@@ -231,7 +241,8 @@ def _unseen(made: _Call) -> Any:
     result = made.on_complete_rows()
     try:
         with np.errstate(all="ignore"):
-            blind = made.wrap(made.run(Known.with_nan))
+            value = made.run(Known.with_nan)
+        blind = made.wrap(np.array(value) if isinstance(value, list) else value)
     except Exception:
         return result
     assert made.gaps is not None
@@ -348,6 +359,7 @@ _WITH_GAPS = (
     | _named(_Call.on_complete_rows, "piecewise .case_when .clip")
     | _named(_connective, "logical_and logical_or any all .any .all")
     | _named(_connective_of_conditions, "add mul multiply maximum minimum max min")
+    | _named(_container, "Series array asarray values .to_numpy .copy")
     | _named(_membership, "isin .isin")
     | _named(_about_gaps, "isna notna isnull notnull isnan isfinite .isna .notna .isnull .notnull")
     | _named(_about_gaps, ".map .replace")

@@ -81,6 +81,8 @@ class Variable:
         The texts that the formula quotes.
     asked
         Those that it compares with this column. One such as "N/A" is then an answer, and no gap.
+    cutoffs
+        The numbers that it compares with this column.
 
     Attributes
     ----------
@@ -93,8 +95,10 @@ class Variable:
         column: pd.Series,
         as_factor: bool,
         texts: Collection[str],
-        asked: Collection[str] = (),
+        asked: Collection[str],
+        cutoffs: Collection[float],
     ) -> None:
+        self._cutoffs = cutoffs
         self._column, self._as_factor, self._texts, self._asked = column, as_factor, texts, asked
         self._name = f"Column {column.name!r}"
         self.grouped = False
@@ -133,18 +137,10 @@ class Variable:
             return made
         return replace(made, absent=list(set(self._factor[1]) - set(levels)))
 
-    def doubt(
-        self,
-        values: Values,
-        rows: Rows,
-        handled: Collection[float],
-        computed: bool,
-        bare: bool = False,
-    ) -> None:
+    def doubt(self, values: Values, rows: Rows, computed: bool, bare: bool = False) -> None:
         """Warn of whatever was guessed in taking these `values`, of which `rows` are used.
 
-        The column is `computed` on, or is a `bare` term, or both. `handled` are numbers that the
-        formula mentions.
+        The column is `computed` on, or is a `bare` term, or both.
         """
         if isinstance(values, Factor):
             levels = values.levels
@@ -162,20 +158,23 @@ class Variable:
                         UserWarning,
                     )
         elif values.dtype.kind in "iuf" and (computed or bare):
-            doubts.doubt_numbers(values[rows][:, None], [self._name], handled)
+            doubts.doubt_column(values[rows], self._name, self._cutoffs)
             if bare:
                 doubt_trend(self._numerals, self._name)
 
-    def like(self, rows: Rows, kind: str, categories: list[Any], ordered: bool) -> Values:
-        """These rows of new data, in the type that the fitted rows had."""
+    def like(self, kind: str, categories: list[Any], ordered: bool, coded: bool) -> Values:
+        """New data, in the type that the fitted rows had.
+
+        A category that those lacked has no place in an order, or if a term uses the `coded` levels.
+        """
+        column = self._column
         if kind == "date":
-            return self._dates(rows)
-        column = self._column.iloc[rows]
+            return self._dates()
         if kind == "boolean":
             answers = columns.yes_no(column)
             return Factor(np.nan_to_num(answers, nan=-1).astype(np.intp), [False, True])
         if kind == "grouped" and self._factor is not None:
-            codes, levels = columns.in_use(self._factor[0][rows], self._factor[1])
+            codes, levels = self._factor
             return np.append(read_numbers(levels, self._name, grouped=True), np.nan)[codes]
         if kind in ("integer", "float", "grouped"):
             values = columns.numbers(column, self._name)
@@ -184,9 +183,18 @@ class Variable:
         codes, levels = columns.distinct(column, self._asked)
         if kind == "category":
             numeric = not any(isinstance(each, str) for each in [*levels, *categories])
-            if numeric and columns.is_numeric(column) and not set(levels) <= set(categories):
+            if (
+                numeric
+                and not coded
+                and columns.is_numeric(column)
+                and not set(levels) <= set(categories)
+            ):
                 return columns.numbers(column, self._name)
-            at = match_levels(columns.tidy_levels(levels), categories, self._name)
+            levels = columns.tidy_levels(levels)
+            if not ordered and not coded:
+                found = zip(levels, spellings.positions(levels, categories), strict=True)
+                categories = categories + [level for level, j in found if j is None]
+            at = match_levels(levels, categories, self._name)
             return Factor(at[codes], categories, True, ordered)
         if kind == "text" and columns.is_numeric(column):
             levels = [str(level) for level in columns.tidy_levels(levels)]
@@ -202,13 +210,13 @@ class Variable:
             return columns.numbers(column, self._name)[rows]
         return np.asarray(column.values[rows], dtype=dtype)
 
-    def _dates(self, rows: Rows) -> pd.Series:
+    def _dates(self) -> pd.Series:
         if self._column.dtype.kind not in "mM":
             raise InputError(
                 f"{self._name} held dates or durations in the fitted rows. Convert it with "
                 "pandas.to_datetime or to_timedelta."
             )
-        return self._column.iloc[rows].reset_index(drop=True)
+        return self._column.reset_index(drop=True)
 
     def _text(self, codes: Array, levels: list[Any], declared: bool) -> Factor:
         column, texts = self._column, self._texts

@@ -28,7 +28,7 @@ _SIGNS = (
     }
 )
 # pdflatex reads these with no package, and with them the accented letters of western Europe.
-_NATIVE = "ßæÆøØœŒłŁ¡¿§¶°£€¥©®½¼¾¹²³‰†‡•…–—‘’“”\N{LATIN SMALL LETTER DOTLESS I}"
+_NATIVE = "ßæÆøØœŒłŁ¡¿§¶°£€¥©®½¼¾‰†‡•…–—‘’“”\N{LATIN SMALL LETTER DOTLESS I}"
 _ACCENTS = _pairs(
     "\u0300` \u0301' \u0302^ \u0303~ \u0304= \u0306u \u0307. \u0308\" \u030ar \u030bH \u030cv "
     "\u0323d \u0327c"

@@ -1,7 +1,6 @@
 """What all results share, whether they come from a maximum or from a posterior."""
 
 import copy
-import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -13,11 +12,12 @@ from statsmodels.base.wrapper import populate_wrapper
 from rrstats.base import saving
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_alpha, listing, warn
-from rrstats.base.keywords import explaining
+from rrstats.base.keywords import explain_methods
 from rrstats.base.reporting.summary import Content, Summary, Summary2
 from rrstats.base.storage.keeping import record_kept, restore_kept
 
 
+@explain_methods
 class Fitted(LikelihoodModelResults):
     """Names, summaries, warnings and saving."""
 
@@ -26,11 +26,7 @@ class Fitted(LikelihoodModelResults):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        for name in dir(cls):
-            method = inspect.getattr_static(cls, name)
-            plain = inspect.isfunction(method) and not hasattr(method, "__wrapped__")
-            if plain and method.__module__.startswith("rrstats.") and not name.startswith("_"):
-                setattr(cls, name, explaining(method))
+        explain_methods(cls)
 
     def __init__(self, model: Any, params: Array, covariance: Array) -> None:
         LikelihoodModelResults.__init__(self, model, params, covariance)
@@ -201,7 +197,7 @@ class Fitted(LikelihoodModelResults):
         if xname is not None:
             renamed = dict(zip(names, xname, strict=True))
             content.tables = [
-                (heading, table.rename(index=renamed) if table.index.isin(names).all() else table)
+                (heading, table.rename(index=renamed) if set(table.index) <= {*names} else table)
                 for heading, table in content.tables
             ]
         return content

@@ -1,0 +1,8 @@
+import pytest
+
+from tests import studies
+
+
+@pytest.fixture(params=studies.EVERY_MODEL, ids=str)
+def family(request):
+    return request.param
