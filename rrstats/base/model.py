@@ -249,6 +249,7 @@ class Model(SavedModel):
 
     def _draw(self, settings: Settings, domain: Array | None = None) -> PosteriorResults:
         """The posterior from all the fitted rows, or from a mask over them."""
+        self._covariates.check_unchanged()
         prior = self._standardised()
         chains = sample_posterior(self._likelihood(domain), self._units.to_params, prior, settings)
         return self._posterior_class(self, chains, diagnose(chains.values), settings, prior.wording)
@@ -283,6 +284,7 @@ class Model(SavedModel):
         if new is None:
             if not self._has_rows:
                 raise rows_removed("Or pass the covariates to predict for, as exog.")
+            self._covariates.check_unchanged()
             return None, self._sample.index
         if not transform:
             columns = self._equation.design_rows(np.asarray(new), check=False)

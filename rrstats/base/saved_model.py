@@ -129,9 +129,9 @@ class SavedModel(LikelihoodModel):
             same = False
         if not same:
             raise InputError(
-                "The model's data cannot be saved as they were fitted: the model was changed after "
-                "it was built, or a level is not a number, text or a date. Build the model again, "
-                "or save its results with remove_data=True."
+                "The model's data cannot be saved as they were fitted: an array was changed after "
+                "the model was built, or a level is not a number, text or a date. Build the model "
+                "again, or save its results with remove_data=True."
             )
 
     @classmethod

@@ -98,6 +98,7 @@ def _ordinal(found: Characteristics, given: Any) -> list[bool]:
 
 def separate_fits(study: Study, alpha: float, ordinal: Any) -> pd.DataFrame:
     check_alpha(alpha)
+    study.covariates.check_unchanged()
     ordered = _ordinal(study.found, ordinal)
     found, cases = study.found, study.cases
     columns = sorted(study.stage.slopes)

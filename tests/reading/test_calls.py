@@ -209,11 +209,14 @@ def test_a_copy_keeps_its_subclass(family, data):
     assert type(results.model) is Mine
 
 
-@pytest.mark.parametrize("kind", [np.array, pd.DataFrame])
-def test_results_do_not_follow_the_callers_covariates(family, data, kind):
-    exog = kind(np.column_stack([np.ones(len(data)), data["x"]]))
+def test_results_do_not_follow_the_callers_array(family, data):
+    exog = np.column_stack([np.ones(len(data)), data["x"]])
     results = family.model(data[family.outcome], exog, **family.by_row(data)).fit()
-    expected = results.predict()
-    getattr(exog, "iloc", exog)[:, 1] = 0.5
-    assert_allclose(results.predict(), expected)
-    assert_allclose(results.model.exog[:, 1].std(), 1, atol=0.1)
+    text, predicted = str(results.summary()), results.predict(exog)
+    exog[:, 1] = exog[::-1, 1]
+    assert str(results.summary()) == text
+    assert_allclose(results.predict(exog)[::-1], predicted)
+    for name in ("predict", "get_prediction", "get_margeff", "separate_fits"):
+        if hasattr(results, name):
+            with pytest.raises(InputError, match="'x1' of exog was changed"):
+                getattr(results, name)()

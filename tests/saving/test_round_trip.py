@@ -213,12 +213,12 @@ def test_later_edits_do_not_reach_the_file(data):
     assert_frame_equal(reopened(results).prevalence(by="group"), expected)
 
 
-def test_an_edited_array_is_saved_as_it_was_fitted(data):
+def test_an_edited_array_is_not_saved_as_if_it_were_fitted(data):
     exog = np.column_stack([np.ones(len(data)), data["x"]])
     results = rrstats.RRBinary(data["answer"], exog, **FORCED).fit()
-    expected = results.predict()
     exog[:, 1] **= 3
-    assert_allclose(pickle.loads(pickle.dumps(results)).predict(), expected)
+    with pytest.raises(InputError, match="changed after"):
+        pickle.dumps(results)
 
 
 def test_the_callers_own_functions(data):

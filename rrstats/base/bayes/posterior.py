@@ -287,6 +287,7 @@ class HiddenStatePosterior(PosteriorResults):
 
         Each draw weights the people by a Bayesian bootstrap, since their covariates are a sample.
         """
+        self.model._covariates.check_unchanged()
         response = self.model._response
         if self.model._no_covariates:
             return response(self._draws, np.ones((1 + len(response.equations), 1)))[:, :, 0].T

@@ -68,6 +68,18 @@ class Covariates:
         """An equation's own lines of `x`."""
         return self.x[self._columns[equation]]
 
+    def check_unchanged(self) -> None:
+        """An array of covariates is not copied, as it may be large. So its owner can edit it."""
+        for equation, taken in self._taken.items():
+            for j in taken if type(equation) is Equation else ():
+                at = self._columns[equation][j]
+                now = (self.stored(equation.matrix[:, j]) - self.centre[at]) / self.scale[at]
+                if not np.allclose(now, self.x[at], rtol=1e-12, atol=1e-12):
+                    raise InputError(
+                        f"The covariate {equation.names[j]!r} of exog was changed after the model "
+                        "was built. Build the model from a copy, as in exog.copy()."
+                    )
+
     def constant(self, equation: Equation) -> int | None:
         """Which of an equation's own columns is its constant."""
         usable = np.flatnonzero(self._constant[equation] & (equation.matrix[0] != 0))

@@ -129,7 +129,7 @@ def align(table: pd.DataFrame, index: pd.Index, name: str, by_label: bool) -> pd
 
 
 def named(table: pd.DataFrame, given: Any) -> pd.DataFrame:
-    """A copy whose columns all have text names. An array's are statsmodels' const, x1, x2."""
+    """The table with a text name for every column. An array's are statsmodels' const, x1, x2."""
     names = [str(name) for name in table.columns.tolist()]
     if not is_labelled(given) and not hasattr(given, "design_info"):
         values = table.to_numpy()
@@ -141,11 +141,6 @@ def named(table: pd.DataFrame, given: Any) -> pd.DataFrame:
     if len(set(names)) < len(names):
         repeated = {name for name in names if names.count(name) > 1}
         raise InputError(f"The covariates repeat the name {listing(repeated)}. Rename them.")
-    if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
-        # pandas would copy it across its memory order, which takes several times as long.
-        return pd.DataFrame(
-            np.array(table.to_numpy()), table.index, columns.heading(*names), copy=False
-        )
-    table = own_copy(table)
+    table = table.copy(deep=False)
     table.columns = columns.heading(*names)
     return table

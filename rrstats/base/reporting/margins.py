@@ -13,6 +13,8 @@ from rrstats.base.reporting.binary_links import Link
 
 def slope_columns(model: Any) -> Array:
     """Which columns of the outcome's equation have a marginal effect."""
+    if model._has_rows:
+        model._covariates.check_unchanged()
     shown = np.arange(len(model._equation.names)) != model._intercept[0]
     if not shown.any():
         raise InputError("Marginal effects need a covariate. Add one to the formula.")

@@ -46,6 +46,7 @@ def domains(model: Any, by: Any, modelled: bool) -> dict[Any, Array | None]:
     if by is None:
         return {"all": None}
     model._require_rows()
+    model._covariates.check_unchanged()
     codes, levels = model._sample.groups(by, "by", needed=False)
     name = by if isinstance(by, str) else getattr(by, "name", None)
     if modelled and not model._no_covariates and name not in model._equation.variables:
