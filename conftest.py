@@ -24,7 +24,7 @@ def absent_extra(error):
             return ABSENT[error.name]
         # A doctest's failure holds the error of its first example to fail.
         error = getattr(error, "failures", [error])[0]
-        error = error.exc_info[1] if hasattr(error, "exc_info") else error.__cause__
+        error = error.exc_info[1] if hasattr(error, "exc_info") else error.__context__
     return None
 
 
@@ -32,7 +32,7 @@ def absent_extra(error):
 def pytest_runtest_call():
     try:
         return (yield)
-    except Exception as error:
+    except (Exception, pytest.fail.Exception) as error:
         if extra := absent_extra(error):
             pytest.skip(f"the {extra!r} extra is not installed")
         raise

@@ -74,7 +74,11 @@ def test_summary_and_trace(warner):
     assert "90% credible" in warner.summary2(alpha=0.1).as_html()
     assert dict(warner.trace.posterior.sizes) == {"chain": 4, "draw": 1000, "parameter": 1}
     assert not warner.trace.sample_stats["diverging"].any()
-    theirs = sampler.optional("arviz").summary(warner.trace, round_to="none")
+    arviz = sampler.optional("arviz")
+    theirs = arviz.summary(warner.trace, round_to="none")
+    # The summary of ArviZ 1 takes other tails than Vehtari et al.'s 5% and 95%.
+    tails = arviz.ess(warner.trace, method="tail", prob=(0.05, 0.95))
+    theirs["ess_tail"] = next(iter(tails.data_vars.values())).to_numpy()
     assert_allclose(warner.diagnostics(), theirs[["mcse_mean", "ess_bulk", "ess_tail", "r_hat"]])
     assert_allclose([warner.params, warner.bse], theirs[["mean", "sd"]].T)
     assert f"{warner.params.item():.4f}" in str(summary_col([warner]))

@@ -81,7 +81,7 @@ def test_latex_compiles_whatever_a_level_is_called(data, tmp_path, encoding):
 
 def test_latex_keeps_the_meaning():
     assert escaping.latex("Zürich, Łódź ≤ 5 µg/m³ (Δ)") == (
-        r"Zürich, Łód\'{z} $\le$ 5 $\mu$g/m³ ($\Delta$)"
+        r"Zürich, Łód\'{z} $\le$ 5 $\mu$g/m\textsuperscript{3} ($\Delta$)"
     )
 
 

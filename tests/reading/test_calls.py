@@ -216,6 +216,10 @@ def test_results_do_not_follow_the_callers_array(family, data):
     exog[:, 1] = exog[::-1, 1]
     assert str(results.summary()) == text
     assert_allclose(results.predict(exog)[::-1], predicted)
+    if results.nobs < len(data):
+        # Dropping rows made a copy.
+        assert_allclose(results.predict(), predicted[results.predict().index])
+        return
     for name in ("predict", "get_prediction", "get_margeff", "separate_fits"):
         if hasattr(results, name):
             with pytest.raises(InputError, match="'x1' of exog was changed"):

@@ -110,9 +110,8 @@ def complete_arguments(args: Any, kwargs: Any, beside: Any = None) -> tuple[Any,
     if made.gaps is None:
         return *made.arguments(_value), beside
     known = ~made.gaps
-    return *made.arguments(lambda part: part.among(known)), beside if beside is None else beside[
-        known
-    ]
+    beside = None if beside is None else beside[known]
+    return *made.arguments(lambda part: part.among(known)), beside
 
 
 def _value(part: Known) -> Any:
@@ -283,8 +282,10 @@ def _exclusive(made: _Call) -> Any:
 
 def _membership(made: _Call) -> Any:
     """A gap is in a list only if the list has one."""
-    if not any(
-        np.any(pd.isna(list(each))) for each in made.args[1:2] if not isinstance(each, Known)
+    listed = made.args[1] if len(made.args) > 1 else next(iter(made.kwargs.values()))
+    if (
+        isinstance(listed, Known)
+        or not pd.isna([*listed] if np.iterable(listed) else [listed]).any()
     ):
         return _strict(made)
     return made.wrap(made.run(Known.with_nan))

@@ -238,14 +238,7 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         if name != "cov_params"
     }
 
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
+    def cov_params(self, r_matrix: Any = None, column: Any = None, *more: Any, **named: Any) -> Any:
         """The covariance of the parameters, of those that `column` names or numbers, or of
         `r_matrix`'s combinations of them. One parameter or one combination gives a number.
         """
@@ -257,7 +250,7 @@ class ResultsWrapper(LikelihoodResultsWrapper):
                 )
             column = at if np.ndim(column) else at[0]
         # statsmodels would stretch a number over a whole table, and mislabel any other part.
-        found = self._results.cov_params(r_matrix, column, scale, cov_p, other)
+        found = self._results.cov_params(r_matrix, column, *more, **named)
         if np.ndim(found) < 2:
             return found
         names = None
