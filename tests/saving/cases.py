@@ -89,6 +89,22 @@ def association_on_the_edge():
     )
 
 
+def sparse_patterns():
+    counts = pd.DataFrame(
+        {
+            "a": [1, 0, 1, 0, 0],
+            "b": [0, 0, np.nan, np.nan, 1],
+            "c": [np.nan, np.nan, 0, 1, np.nan],
+        }
+    )
+    return rrstats.LogicalPrevalence(counts, rule="a", freq_weights=[9, 12, 7, 5, 3])
+
+
+def separated(data):
+    data = data.assign(true_b=(data["true_a"] == 1) & (data["x"] > 1)).astype({"true_b": int})
+    return rrstats.RRBinary.from_formula("true_a ~ x + true_b", data, device=devices.Direct())
+
+
 def short_chains(model):
     return model.fit_bayes(draws=40, tune=40, chains=2, seed=1)
 
@@ -124,6 +140,23 @@ FITS = {
         population_sizes={1: 500, 2: 900},
         subset=d["age"] > 25,
     ).fit(),
+    "secondary-overlap": lambda d: secondary(
+        d.assign(true_b=1 * (d["x"] + 3 * d["z"] > 1.5)), "sampled ~ true_b", propensity="true_b ~ x"
+    ).fit(),
+    "binary-edge": lambda d: rrstats.RRBinary(
+        [1, 0], device=devices.Warner(0.7), freq_weights=[25, 75], link="cloglog"
+    ).fit(),
+    "binary-separated": lambda d: separated(d).fit(),
+    "crossed-design": lambda d: CROSSED.fit(d, "1", weights="weight", psu="cluster"),
+    "crossed-stopped": lambda d: CROSSED.build(d, "x").fit(maxiter=1),
+    "logical-design": lambda d: LOGICAL.fit(d, "x", weights="weight", strata="stratum"),
+    "logical-sparse": lambda d: sparse_patterns().fit(),
+    "mle-saturated": lambda d: MLE.fit(
+        d[(d["patchy"] != 0) | (d["grade"] != 3)],
+        "x",
+        characteristics=["patchy", "grade"],
+        second_stage="saturated",
+    ),
     "bayes-subtypes": lambda d: short_chains(MLE.build(d, "x", second_stage="er + grade")),
     "bayes-crossed": lambda d: short_chains(CROSSED.build(d, "x")),
     "bayes-binary": lambda d: short_chains(BINARY.build(d, "1")),
@@ -176,6 +209,9 @@ TABLES = {
     "cell_probabilities": lambda r: r.cell_probabilities(0.2),
     "missing_patterns": lambda r: r.missing_patterns(),
     "diagnostics": lambda r: r.diagnostics(),
+    "slopes": lambda r: r.get_margeff(),
+    "default prevalence": lambda r: r.prevalence(),
+    "model's counts": lambda r: [r.model.nobs, r.model.df_model, r.model.k_constant],
 }
 # What needs them.
 ROW_TABLES = {

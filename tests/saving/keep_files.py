@@ -1,10 +1,11 @@
-"""Add saved files for later releases to open: ``python -m tests.saving.keep_files``.
+"""Add saved files for later releases to open: ``python -m tests.saving.keep_files [folder]``.
 
 Run it after adding a case, or raising the format's version. It never replaces a file: the ones
 that are there stand for what users have on their disks.
 """
 
 import json
+import sys
 from pathlib import Path
 
 from rrstats.base import saving
@@ -18,6 +19,7 @@ def keep(name, folder):
     tables = {
         "always": cases.answers(results, cases.TABLES),
         "with rows": cases.answers(results, cases.ROW_TABLES),
+        "summary": str(results.summary()),
     }
     results.save(folder / f"{name}.pickle")
     results.save(folder / f"{name}.no-rows.pickle", remove_data=True)
@@ -25,7 +27,7 @@ def keep(name, folder):
 
 
 if __name__ == "__main__":
-    folder = FOLDER / f"v{saving.VERSION}"
+    folder = FOLDER / (sys.argv[1] if sys.argv[1:] else f"v{saving.VERSION}")
     folder.mkdir(parents=True, exist_ok=True)
     for name in cases.FITS:
         if not (folder / f"{name}.json").exists():

@@ -23,11 +23,12 @@ def test_a_kept_file_gives_its_tables(path, rows):
     exact = {name: tables["always"][name] for name in ("params", "cov_params", "counts")}
     cases.assert_answers(results, exact, 0)
     cases.assert_answers(results, tables["always"] | (tables["with rows"] if rows else {}), 1e-6)
-    assert f"{results.nobs:,}" in str(results.summary())
+    summary = str(results.summary())
+    assert f"{results.nobs:,}" in summary and summary == tables.get("summary", summary)
 
 
 def test_every_model_has_a_file_in_the_current_format():
-    folder = FOLDER / f"v{saving.VERSION}"
+    folder = max(FOLDER.glob(f"v{saving.VERSION}*"))
     assert {path.stem for path in folder.glob("*.json")} == set(cases.FITS)
     kept = {type(load_pickle(path).model) for path in folder.glob("*.no-rows.pickle")}
     assert kept == set(saving.MODELS.values())
