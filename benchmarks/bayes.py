@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks import harness
 from rrstats import TwoStagePolytomous, simulate
-from rrstats.base.bayes.sampler import optional
+from rrstats.base.fitting.sampler import optional
 
 LEVELS = {"a": 6, "b": 6, "c": 4}
 

@@ -116,7 +116,7 @@ class Device:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class _Design(Device):
+class _Mechanism(Device):
     """A device whose fields are probabilities, from which `_derive` works out the two chances."""
 
     def __post_init__(self) -> None:
@@ -134,7 +134,7 @@ class _Design(Device):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Direct(_Design):
+class Direct(_Mechanism):
     """Answer the question itself. P(yes) is 1 with the trait, and 0 without."""
 
     def _derive(self) -> tuple[float, float]:
@@ -142,7 +142,7 @@ class Direct(_Design):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Warner(_Design):
+class Warner(_Mechanism):
     """Draw a card, and say whether it is true. A share `p` say "I have the trait", the rest not.
 
     P(yes) is ``p`` with the trait, and ``1 - p`` without.
@@ -164,7 +164,7 @@ class Crosswise(Warner):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Triangular(_Design):
+class Triangular(_Mechanism):
     """Say whether you have the trait, or an innocuous one that a share `p` have, or both.
 
     P(yes) is 1 with the trait, and ``p`` without.
@@ -177,7 +177,7 @@ class Triangular(_Design):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class UnrelatedQuestion(_Design):
+class UnrelatedQuestion(_Mechanism):
     """With probability `p` answer the sensitive question, and otherwise an innocuous one.
 
     A share `innocuous` say yes to that. P(yes) is ``p + (1 - p) innocuous`` with the trait, and
@@ -192,7 +192,7 @@ class UnrelatedQuestion(_Design):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Forced(_Design):
+class Forced(_Mechanism):
     """Roll a die. Say yes with probability `yes`, no with probability `no`, and else the truth.
 
     P(yes) is ``1 - no`` with the trait, and ``yes`` without.
@@ -212,7 +212,7 @@ class Forced(_Design):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Kuk(_Design):
+class Kuk(_Mechanism):
     """Draw from two decks. Give the first card's colour if you have the trait, else the second's.
 
     Red, coded as yes, is a share `p1` of the first deck and `p2` of the second. P(yes) is ``p1``
@@ -227,7 +227,7 @@ class Kuk(_Design):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Mangat(_Design):
+class Mangat(_Mechanism):
     """Say yes if you have the trait. If not, use Warner's cards with the share `p`.
 
     P(yes) is 1 with the trait, and ``1 - p`` without.
@@ -240,7 +240,7 @@ class Mangat(_Design):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MangatSingh(_Design):
+class MangatSingh(_Mechanism):
     """With probability `t` answer directly, and otherwise use Warner's cards with the share `p`.
 
     P(yes) is ``t + (1 - t) p`` with the trait, and ``(1 - t)(1 - p)`` without.

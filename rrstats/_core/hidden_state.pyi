@@ -39,3 +39,6 @@ def softmax_hessian(
 def row_terms(
     link: str, split: int, x: _Array, coef: _Array, reports: csr_array, report: _Array
 ) -> tuple[_Array, _Array, _Array]: ...
+def row_curvature(
+    link: str, split: int, x: _Array, coef: _Array, reports: csr_array, report: _Array
+) -> _Array: ...

@@ -39,6 +39,7 @@ cdef struct Problem:
     double* likelihood
     double* prior
     double* slope
+    double* curvature
 
 
 cdef struct Panels:
@@ -54,7 +55,7 @@ cdef Problem _problem(link, split, x, weight, const double[:, ::1] coef, reports
     problem.rows = view_rows(x, weight)
     if coef.shape[1] != problem.rows.width:
         raise ValueError("coef must be predictors by covariates")
-    problem.coef = &coef[0, 0]
+    problem.coef, problem.curvature = &coef[0, 0], NULL
     problem.states, problem.predictors, problem.split = reports.shape[1], coef.shape[0], split
     problem.link = find_link(link, problem.states, problem.predictors, split)
     problem.reports = view_sparse(reports, problem.states)
@@ -306,12 +307,25 @@ cdef void _by_row(const void* data, Py_ssize_t row, Py_ssize_t count, double* sc
                   double* sums) noexcept nogil:
     cdef const Problem* problem = <const Problem*>data
     cdef Panels panels = _panels(problem, &scratch)
-    cdef Py_ssize_t n = problem.rows.count
+    cdef Py_ssize_t n = problem.rows.count, e
     _likelihoods(problem, &panels, row, count)
     _slopes(problem, &panels, row, count)
     _store(problem.likelihood + row, panels.likelihood, 1, n, count)
     _store(problem.prior + row, panels.block.prior, problem.states, n, count)
     _store(problem.slope + row, panels.block.slope, problem.predictors, n, count)
+    for e in range(problem.predictors if problem.curvature != NULL else 0):
+        problem.link.curvature(&panels.block, e)
+        _store(problem.curvature + e * problem.predictors * n + row, panels.block.curvature, e + 1,
+               n, count)
+
+
+cdef tuple _run_by_row(Problem* problem):
+    cdef Py_ssize_t n = problem.rows.count, states = problem.states
+    result = np.empty((1 + states + problem.predictors, n))
+    cdef double[:, ::1] out = result
+    problem.likelihood, problem.prior, problem.slope = &out[0, 0], &out[1, 0], &out[1 + states, 0]
+    run_chunks(_by_row, problem, n, _panel_lines(problem), 0)
+    return result[0], result[1:1 + states], result[1 + states:]
 
 
 def row_terms(link, split, x, coef, reports, report):
@@ -320,9 +334,20 @@ def row_terms(link, split, x, coef, reports, report):
     The last two are states by rows and predictors by rows, so pass many rows a part at a time.
     """
     cdef Problem problem = _problem(link, split, x, None, coef, reports, report)
-    cdef Py_ssize_t n = problem.rows.count, states = problem.states
-    result = np.empty((1 + states + problem.predictors, n))
-    cdef double[:, ::1] out = result
-    problem.likelihood, problem.prior, problem.slope = &out[0, 0], &out[1, 0], &out[1 + states, 0]
-    run_chunks(_by_row, &problem, n, _panel_lines(&problem), 0)
-    return result[0], result[1:1 + states], result[1 + states:]
+    return _run_by_row(&problem)
+
+
+def row_curvature(link, split, x, coef, reports, report):
+    """Each row's second derivatives of the log-likelihood: predictors by predictors by rows."""
+    cdef Problem problem = _problem(link, split, x, None, coef, reports, report)
+    if problem.link.curvature == NULL:
+        _, prior, slope = _run_by_row(&problem)
+        diagonal, posterior = np.eye(len(prior))[:, :, None] * slope, prior + slope
+        return diagonal + prior[:, None] * prior - posterior[:, None] * posterior
+    result = np.empty((problem.predictors, problem.predictors, problem.rows.count))
+    cdef double[:, :, ::1] out = result
+    problem.curvature = &out[0, 0, 0]
+    _run_by_row(&problem)
+    earlier, later = np.triu_indices(problem.predictors, 1)
+    result[earlier, later] = result[later, earlier]
+    return result

@@ -28,6 +28,13 @@ class Unavailable(InputError, AttributeError):
     """
 
 
+def rows_removed(advice: str = "") -> Unavailable:
+    return Unavailable(
+        "This needs the fitted rows, which remove_data() has removed. Use results that still "
+        f"have their data. {advice}".strip()
+    )
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the caller's own line."""
     frame, level = inspect.currentframe(), 1

@@ -1,78 +1,91 @@
-"""The `LikelihoodModel` subclass that every family inherits."""
+"""The one model class. It holds the `Specification` that its family builds."""
 
-import inspect
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
+from statsmodels.base.model import LikelihoodModel
 
+from rrstats.base import saving
 from rrstats.base.arrays import Array
-from rrstats.base.bayes.posterior import PosteriorResults
-from rrstats.base.bayes.prior import Standardised, check_scale
-from rrstats.base.bayes.sampler import Settings, diagnose, optional, read_seed, sample_posterior
-from rrstats.base.errors import InputError, listing
-from rrstats.base.fitting.fits import Fit
-from rrstats.base.fitting.newton import Objective
-from rrstats.base.fitting.optimizers import Search
-from rrstats.base.fitting.scaling import Covariates, Units
-from rrstats.base.fitting.threads import serial_blas
-from rrstats.base.fitting.variance import Variance
-from rrstats.base.keywords import explaining, reject_unknown
-from rrstats.base.limits import check_parameters
+from rrstats.base.errors import InputError, listing, warn
+from rrstats.base.family import FAMILIES, Family
+from rrstats.base.fitting.posterior import sample_model
+from rrstats.base.fitting.sampler import Settings, optional, read_scale, read_seed
+from rrstats.base.fitting.state import fit_model
+from rrstats.base.keywords import explaining
+from rrstats.base.options import Declared, SurveyOptions
 from rrstats.base.reading.columns import heading
-from rrstats.base.reading.equation import Equation
-from rrstats.base.reading.sample import OPTIONS, Sample
 from rrstats.base.reading.source import Source
-from rrstats.base.reading.tables import as_frame, is_labelled
-from rrstats.base.reporting.prediction import label_rows
-from rrstats.base.reporting.response import Response
+from rrstats.base.reporting.fitted import ResultsWrapper
+from rrstats.base.reporting.posterior import PosteriorResults
 from rrstats.base.reporting.results import Results
-from rrstats.base.saved_model import SavedModel
-from rrstats.base.storage.keeping import rows_removed
-from rrstats.base.storage.stored_rows import snapshot
+from rrstats.base.saving import model_record
+from rrstats.base.solving.search import Search
+from rrstats.base.specifying.specification import ModelState, Specification
 
 # An infinite parameter is evaluated here, where probabilities have long since reached their limits.
 _NEARLY_INFINITE = 200.0
 
 
-class Model(SavedModel):
-    """Rows, names and units. A family adds its objective, its fit and its predictions."""
+class Model(LikelihoodModel):
+    """What every model can do."""
 
-    _objective: Objective
-    _covariates: Covariates
-    _units: Units
-    _title: str
-    _results_class: type[Results]
-    _posterior_class: type[PosteriorResults]
+    _family: ClassVar[Family]
 
-    def __init__(
-        self, sample: Sample, outcome: Array, equation: Equation, names: list[str]
+    def __init_subclass__(
+        cls,
+        specify: Callable[[Source, Any], Specification] | None = None,
+        options: type = SurveyOptions,
+        results: type[Results] = Results,
+        posterior: type[PosteriorResults] = PosteriorResults,
     ) -> None:
-        check_parameters(len(names))
-        if len(set(names)) < len(names):
-            repeated = pd.Index(names)[pd.Index(names).duplicated()]
-            raise InputError(
-                f"Two parameters would both be called {listing(repeated)}. Rename the covariate."
-            )
-        self._sample, self._equation, self._built_names = sample, equation, list(names)
-        self._surveyed = sample.survey is not None
+        """A class that gives `specify` is a family of its own, and its options are written in."""
+        super().__init_subclass__()
+        if specify is None:
+            return
+        declared = Declared(options)
+        cls._family = Family(cls, declared, specify, results, posterior, ResultsWrapper)
+        FAMILIES[cls.__name__], cls.__doc__ = cls._family, declared.added_to(cls.__doc__)
+        shown = {
+            "__init__": declared.shown_in(vars(cls).get("__init__", Model.__init__)),
+            "from_formula": classmethod(declared.shown_in(vars(Model)["from_formula"].__func__)),
+        }
+        for name, method in shown.items():
+            setattr(cls, name, method)
+
+    def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
+        # `from_formula` gives a `Source` as `endog`, and a saved file gives a `ModelState`.
+        family, state = self._family, endog
+        options = family.options.read(options, type(self).__name__)
+        if not isinstance(endog, ModelState):
+            state = ModelState.of(family.specify(Source.of(endog, exog), options))
+        self._state: ModelState = state
+        self._give_statsmodels(self._state.with_rows)
+        for name in family.options.of_kind("setting"):
+            setattr(self, name, options[name])
+        self.formula, self.nobs, self.k_constant = state.formula, state.nobs, state.k_constant
+        self.df_model, self.df_resid = state.df_model, state.nobs - len(state.roles)
+
+    def _give_statsmodels(self, specification: Specification | None) -> None:
+        if specification is None:
+            nothing = pd.DataFrame(np.empty((0, 1)))
+            super().__init__(nothing, nothing, missing="none", hasconst=False)
+            self.endog = self.exog = self.data.endog = self.data.exog = None
+            self.data.orig_endog = self.data.orig_exog = None
+            return
+        sample, equation = specification.sample, specification.sample.equation
         labels = [str(name) for name in sample.source.outcome.columns]
         super().__init__(
-            pd.DataFrame(sample.cut(outcome), sample.index, heading(*labels), copy=False),
+            pd.DataFrame(specification.outcome, sample.index, heading(*labels), copy=False),
             pd.DataFrame(equation.matrix, sample.index, heading(*equation.names), copy=False),
             missing="none",
             hasconst=False,
         )
-        self.data.xnames, self.data.param_names = names, names
+        self.data.xnames = self.data.param_names = list(specification.parameters.names)
         self.data.ynames = " + ".join(labels)
-        self.k_constant = int(self._covariates.constant(equation) is not None)
-        self.formula = sample.source.formula
-        self.nobs = sample.nobs
-        self.df_model = len(names) - self._intercepts
-        self.df_resid = sample.nobs - len(names)
 
     @classmethod
     def from_formula(
@@ -85,58 +98,23 @@ class Model(SavedModel):
         formula : str
             Yes/no columns joined by ``+`` on the left, and covariates on the right.
         data : DataFrame
-            pandas or polars. It is never changed.
+            From pandas or polars. It is never changed.
         subset : str or array_like, optional
             The rows to fit, as a yes/no column's name, a boolean mask or index labels. Under a
             survey design, use this for a subgroup, so that the whole design is still counted.
         eval_env : int or patsy.EvalEnvironment
             Where the formula's functions are found: by default, in the caller's scope.
-        **options
-            The options of the class.
+
+        Returns
+        -------
+        model
+            Call its `fit`.
         """
         if eval_env == -1:
             eval_env = EvalEnvironment([{}])
         environment = EvalEnvironment.capture(eval_env, reference=1)
         counts = options.get("freq_weights")
-        return cls._from_source(
-            Source.from_formula(formula, data, subset, environment, counts), options
-        )
-
-    @classmethod
-    def _from_source(cls: Any, source: Source, options: Mapping[str, Any]) -> Any:
-        return cls(source, None, **options)
-
-    @classmethod
-    def _check_options(cls, options: Mapping[str, Any]) -> None:
-        own = set(inspect.signature(cls.__init__).parameters) - {"self", "endog", "exog", "options"}
-        reject_unknown(options, [*sorted(own), *OPTIONS], cls.__name__)
-
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood. Survey weights are scaled to average one."""
-        return self._objective(self._working(params), 0)[0]
-
-    def score(self, params: Any) -> Array:
-        """The gradient of the log-likelihood."""
-        return self._objective(self._working(params), 1)[1] @ self._units.to_working
-
-    def score_obs(self, params: Any) -> Array:
-        """Each row's weighted part of the score, rows by parameters."""
-        scores = self._row_scores(self._working(params)) @ self._units.to_working
-        return scores * self._sample.weight[:, None]
-
-    def hessian(self, params: Any) -> Array:
-        """The second derivatives of the log-likelihood."""
-        change = self._units.to_working
-        return change.T @ self._objective(self._working(params), 2)[2] @ change
-
-    def information(self, params: Any) -> Array:
-        """The observed information: minus the Hessian."""
-        return -self.hessian(params)
-
-    @explaining
-    def predict(self, params: Any, exog: Any = None) -> Array:
-        """Predictions at these parameters, as an array. See the results' `predict`."""
-        return np.asarray(self._predict(self._finite(params), *self._new_rows(exog)))
+        return cls(Source.from_formula(formula, data, subset, environment, counts), None, **options)
 
     def fit(
         self,
@@ -170,22 +148,20 @@ class Model(SavedModel):
             For ``"cluster"``: ``groups``, a per-row option, and ``use_correction=True``.
         **tuning
             Options of a statsmodels optimiser, such as ``gtol``.
-        """
-        self._require_rows()
-        search = Search(method, maxiter, bool(disp), tuning)
-        variance = self._choose_variance(cov_type, cov_kwds)
-        with serial_blas():
-            start = None if start_params is None else self._working(start_params, "start_params")
-            if start is not None and not np.isfinite(self._objective(start, 0)[0]):
-                raise InputError(
-                    "The data are impossible at start_params, to machine precision. Start nearer "
-                    "to zero, or leave start_params out."
-                )
-            results = self._estimate(start, search, variance)
-        results._cov_options = snapshot(cov_kwds or {})
-        results._announce()
-        return results._wrapped()
 
+        Returns
+        -------
+        results
+            With `params`, `summary`, `predict`, and the family's tables.
+        """
+        search = Search(method, maxiter, bool(disp), tuning)
+        start = None if start_params is None else self._standardised(start_params, "start_params")
+        state = fit_model(self._state, start, search, cov_type, cov_kwds)
+        for warning in state.warnings:
+            warn(*warning)
+        return self._family.show(self, state)
+
+    @explaining
     def fit_bayes(
         self,
         prior_scale: float | None = None,
@@ -195,7 +171,6 @@ class Model(SavedModel):
         seed: Any = None,
         *,
         target_accept: float = 0.8,
-        **unknown: Any,
     ) -> Any:
         """Sample the posterior with the No-U-Turn sampler. This needs the ``bayes`` extra.
 
@@ -210,6 +185,7 @@ class Model(SavedModel):
         draws, tune : int
             The draws kept from each chain, and those spent before them on tuning.
         chains : int
+            How many independent runs to make.
         seed : int or Generator, optional
             It makes the run repeatable.
         target_accept : float
@@ -229,44 +205,130 @@ class Model(SavedModel):
              estimate  std_err
         all       0.2     0.01
         """
-        reject_unknown(unknown, [*Settings.__dataclass_fields__], "fit_bayes")
-        self._check_bayes()
-        scale = check_scale(prior_scale)
+        if (refusal := self._state.specification.refusal) is not None:
+            raise InputError(f"fit_bayes {refusal.bayes}")
+        scale = read_scale(prior_scale)
         settings = Settings(scale, draws, tune, chains, read_seed(seed), target_accept)
-        settings.check_size(len(self._built_names))
+        settings.check_size(len(self._state.roles))
         optional("nutpie")
-        results = self._draw(settings)
-        results._announce()
-        return results._wrapped()
+        state = sample_model(self._state, settings)
+        for warning in state.warnings(self.data.param_names):
+            warn(*warning)
+        return self._family.show(self, state)
 
-    def _check_bayes(self) -> None:
-        if self._surveyed:
-            raise InputError(
-                "fit_bayes needs a true likelihood, and a survey-weighted one is not: its "
-                "posterior would ignore the design. Use fit(), whose errors follow the design. "
-                "For rows that count people, give freq_weights."
-            )
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood. Survey weights are scaled to average one.
 
-    def _draw(self, settings: Settings, domain: Array | None = None) -> PosteriorResults:
-        """The posterior from all the fitted rows, or from a mask over them."""
-        self._covariates.check_unchanged()
-        prior = self._standardised()
-        chains = sample_posterior(self._likelihood(domain), self._units.to_params, prior, settings)
-        return self._posterior_class(self, chains, diagnose(chains.values), settings, prior.wording)
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter.
 
-    def _row_facts(self) -> dict[str, str]:
-        sample = self._sample
-        dropped = sum(sample.dropped.values())
-        facts = {
-            "No. Observations": f"{self.nobs:,}",
-            "Rows dropped": f"{dropped:,}" + (f" ({sample.describe_dropped()})" * (dropped > 0)),
-        }
-        if not sample.source.subset.all():
-            facts["Outside subset"] = f"{np.count_nonzero(~sample.source.subset):,} rows"
-        return facts
+        Returns
+        -------
+        float
+            Its value.
+        """
+        return self._state.specification.objective(self._standardised(params), 0)[0]
 
-    def _working(self, params: Any, name: str = "params") -> Array:
-        return self._units.to_working @ self._finite(params, name)
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+            A value for each parameter.
+        """
+        held = self._state.specification
+        return held.objective(self._standardised(params), 1)[1] @ held.parameters.to_standard
+
+    def score_obs(self, params: Any) -> Array:
+        """Each row's weighted part of the score.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+            Rows by parameters.
+        """
+        held = self._state.specification
+        scores = held.objective.scores(self._standardised(params), slice(None))
+        return scores @ held.parameters.to_standard * held.sample.weight[:, None]
+
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+            Parameters by parameters.
+        """
+        held = self._state.specification
+        change = held.parameters.to_standard
+        return change.T @ held.objective(self._standardised(params), 2)[2] @ change
+
+    def information(self, params: Any) -> Array:
+        """The observed information: minus the Hessian.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+            Parameters by parameters.
+        """
+        return -self.hessian(params)
+
+    @explaining
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """Predict at these parameters. The model's class says what is predicted.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter.
+        exog : DataFrame or array_like, optional
+            New covariates, or by default the fitted rows.
+
+        Returns
+        -------
+        ndarray
+            The values of the results' `predict`.
+        """
+        response = self._state.response
+        values = response.predict(self._finite(params), self._state.rows_to_predict(exog)[0])
+        return values[:, 0] if response.labels is None else values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.reduced({"model": model_record.record(self, self._state, rows=True)})
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        made = saving.copied({"model": model_record.record(self, self._state, rows=True)})
+        saving.take_after(made, self, memo)
+        return made
+
+    def __copy__(self) -> Self:
+        return saving.shallow_copy(self)
+
+    def _standardised(self, params: Any, name: str = "params") -> Array:
+        return self._state.specification.parameters.to_standard @ self._finite(params, name)
 
     def _finite(self, params: Any, name: str = "params") -> Array:
         names = self.data.param_names
@@ -278,77 +340,3 @@ class Model(SavedModel):
         return np.nan_to_num(
             values.astype(float), posinf=_NEARLY_INFINITE, neginf=-_NEARLY_INFINITE
         )
-
-    def _new_data(self, new: Any, transform: bool = True) -> tuple[Any, pd.Index]:
-        """New rows as the equations take them, and their labels. None means the fitted rows."""
-        if new is None:
-            if not self._has_rows:
-                raise rows_removed("Or pass the covariates to predict for, as exog.")
-            self._covariates.check_unchanged()
-            return None, self._sample.index
-        if not transform:
-            columns = self._equation.design_rows(np.asarray(new), check=False)
-            labelled = new if isinstance(new, pd.DataFrame) else as_frame(columns, "The new data")
-            return columns, labelled.index
-        if isinstance(new, pd.Series) and set(self._equation.variables) <= set(new.index):
-            new = new.to_frame().T.infer_objects()
-        elif isinstance(new, list) and new and isinstance(new[0], Mapping):
-            new = pd.DataFrame(new)
-        elif not is_labelled(new):
-            new = self._equation.design_rows(new, check=True)
-        return new, as_frame(new, "The new data").index
-
-    def _new_rows(self, new: Any, transform: bool = True) -> tuple[Array, pd.Index]:
-        """The response's covariates, and the rows' labels."""
-        new, index = self._new_data(new, transform)
-        return self._response.covariates(new), index
-
-    def _predict(self, params: Array, x: Array, index: pd.Index) -> Any:
-        complete = ~np.isnan(x).any(axis=0)
-        values = np.full((len(index), self._response.outputs), np.nan)
-        if complete.any():
-            values[complete] = self._response(params[None], x[:, complete])[:, 0].T
-        return label_rows(values, index, self._response.labels)
-
-    # What a family supplies.
-
-    @property
-    def _intercepts(self) -> int:
-        raise NotImplementedError
-
-    def _terms(self) -> dict[str, list[int]]:
-        """Each term's parameters, for `wald_test_terms`."""
-        raise NotImplementedError
-
-    def _facts(self) -> dict[str, str]:
-        """What a summary says about the model, however it was fitted."""
-        raise NotImplementedError
-
-    def _notes(self) -> list[str]:
-        return []
-
-    @cached_property
-    def _response(self) -> Response:
-        raise NotImplementedError
-
-    def _standardised(self) -> Standardised:
-        raise NotImplementedError
-
-    def _likelihood(self, domain: Array | None) -> Objective:
-        """The objective to sample. Data that cannot identify the model are refused."""
-        return self._objective
-
-    def _row_scores(self, point: Array) -> Array:
-        raise NotImplementedError
-
-    def _choose_variance(
-        self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
-    ) -> Variance:
-        raise NotImplementedError
-
-    def _with_likelihood(self, fit: Fit) -> Fit:
-        """A saved maximum, joined again to whatever the results' methods need of the model."""
-        return fit
-
-    def _estimate(self, start: Array | None, search: Search, variance: Variance) -> Results:
-        raise NotImplementedError

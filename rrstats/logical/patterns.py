@@ -1,12 +1,13 @@
 """Patterns of components, as bits with the first component highest."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from rrstats.base.arrays import Array, indices
-from rrstats.base.fitting.reports import Reports, compatible_cells, compressed
+from rrstats.base.reading.reports import Reports, compatible_cells, compressed
 
 MOST_COMPONENTS = 12
 # The reference pattern is the first that is at least this common, relative to the commonest.
@@ -24,6 +25,8 @@ class Patterns:
 
     Attributes
     ----------
+    people
+        How many gave each distinct report.
     seen, present
         For each distinct report, the bits of the observed components and of those that are yes.
     outcome
@@ -33,7 +36,8 @@ class Patterns:
         each group led by its reference.
     """
 
-    components: int
+    names: list[str]
+    people: Array
     seen: Array
     present: Array
     outcome: Array
@@ -41,6 +45,15 @@ class Patterns:
     reports: Reports
 
     @property
+    def components(self) -> int:
+        return len(self.names)
+
+    @property
+    def split(self) -> int:
+        """The first state with the outcome."""
+        return int(np.count_nonzero(~self.outcome))
+
+    @cached_property
     def event(self) -> Array:
         """The outcome, as a 0/1 line over the states."""
         return self.outcome[self.order].astype(float)
@@ -49,7 +62,7 @@ class Patterns:
     def complete(self) -> Array:
         return self.seen == 2**self.components - 1
 
-    @property
+    @cached_property
     def settled(self) -> Array:
         """For each report, 1 or 0 if it settles the outcome, and else -1."""
         table = self.reports.table
@@ -57,6 +70,12 @@ class Patterns:
 
     def label(self, pattern: int) -> str:
         return format(pattern, f"0{self.components}b")
+
+    def named(self, pattern: int) -> list[str]:
+        """The components that are present in a pattern."""
+        return [
+            name for name, bit in zip(self.names, self.label(pattern), strict=True) if bit == "1"
+        ]
 
     def bounds(self, counts: Array) -> tuple[float, float]:
         """The prevalence with everyone unsettled counted as no, and as yes."""
@@ -71,7 +90,7 @@ def compatibility(codes: Array, order: Array) -> sparse.csr_array:
     return compressed(sparse.coo_array(entries, shape=(len(codes), len(order))))
 
 
-def read_patterns(values: Array, outcome: Array, people: Array) -> Patterns:
+def read_patterns(values: Array, names: list[str], outcome: Array, people: Array) -> Patterns:
     """Index rows of 1, 0 and NaN by their distinct reports."""
     count = values.shape[1]
     code = np.zeros(len(values), dtype=np.intc)
@@ -98,6 +117,5 @@ def read_patterns(values: Array, outcome: Array, people: Array) -> Patterns:
         first = np.argmax(common >= _USABLE_REFERENCE * common.max())
         groups += [members[[first]], np.delete(members, first)]
     order = np.concatenate(groups)
-    return Patterns(
-        count, seen, present, outcome, order, Reports(compatibility(codes, order), index)
-    )
+    reports = Reports(compatibility(codes, order), index)
+    return Patterns(names, totals[distinct], seen, present, outcome, order, reports)

@@ -16,6 +16,7 @@ from rrstats.base.reading.equation import Equation
 from rrstats.base.reading.sample import Sample
 from rrstats.base.reading.source import Source
 from rrstats.base.reading.tables import as_frame, is_labelled
+from rrstats.base.specifying.links import SCALAR_LINKS
 from rrstats.secondary.glm import FAMILIES, WeightedGLM
 from rrstats.secondary.propensity import Propensity, propensity_rows
 from rrstats.secondary.strata import Strata, read_people, read_strata, totals
@@ -93,7 +94,7 @@ def study_cohort(
 
     glm = WeightedGLM(FAMILIES[family], equation, expected, sample.cut(people * weight))
     fit = glm.solve()
-    gradient = glm.units.to_params[[position]].toarray()
+    gradient = glm.parameters.to_params[[position]].toarray()
     if not fit.converged or fit.undetermined(gradient)[0]:
         raise InputError(
             f"The coefficient {equation.names[position]!r} is not finite under this mean: for "
@@ -133,7 +134,7 @@ def _position(target: Any, equation: Equation) -> int:
 
 def _outcome(sample: Sample, family: str, mean: Any, variance: Any) -> tuple[Array, Array]:
     """Each kept row's assumed mean and variance."""
-    scale = FAMILIES[family].scale
+    scale = SCALAR_LINKS[FAMILIES[family].link].range
     expected = _per_row(sample, mean, "mean", scale.low, scale.high)
     if variance is None and family == "gaussian":
         raise InputError(

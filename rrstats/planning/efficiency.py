@@ -8,11 +8,11 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import BoundaryWarning, InputError, check_probability, listing, warn
-from rrstats.base.fitting.fits import CellFit
+from rrstats.base.solving.maximum import CellMaximum
 from rrstats.logical.moments import moment_estimate
 from rrstats.logical.patterns import component_bits, read_patterns
+from rrstats.randomized.cards import CARDS, card_reports
 from rrstats.randomized.pair_measures import CELLS, MEASURES
-from rrstats.randomized.pair_model import RRCrossed, RRSimple
 
 
 def relative_efficiency(pi_a: float, pi_b: float, pi_ab: float, p: float, t: float) -> pd.DataFrame:
@@ -51,7 +51,7 @@ def relative_efficiency(pi_a: float, pi_b: float, pi_ab: float, p: float, t: flo
             f"be {cells.min():.4g}. pi_ab must lie between {max(pi_a + pi_b - 1, 0):.4g} and "
             f"{min(pi_a, pi_b):.4g}."
         )
-    models = {"var_simple": RRSimple, "var_crossed": RRCrossed}
+    models = {"var_simple": "simple", "var_crossed": "crossed"}
     table = pd.DataFrame({name: _variances(model, cells, p, t) for name, model in models.items()})
     if (undefined := table.index[table.isna().any(axis=1)]).size:
         warn(
@@ -62,10 +62,11 @@ def relative_efficiency(pi_a: float, pi_b: float, pi_ab: float, p: float, t: flo
     return table.assign(ratio=table["var_simple"] / table["var_crossed"])
 
 
-def _variances(model: Any, cells: Array, p: float, t: float) -> dict[str, float]:
-    # Any counts will do: what is wanted is the model's table of answers, and its inverse.
-    reports = model.from_counts(1, 1, 1, 1, p=p, t=t)._reports
-    both = reports.channel == 0
+def _variances(decks: str, cells: Array, p: float, t: float) -> dict[str, float]:
+    cards = CARDS[decks](check_probability("p", p), check_probability("t", t))
+    reports = card_reports(*cards, np.empty((0, 2)))
+    assert reports.state_scores is not None
+    both = reports.arm == 0
     chances, scores = (reports.table @ cells)[both], reports.state_scores[both] - cells
     covariance = (scores.T * chances) @ scores
     found = {name: measure.std_err(cells, covariance) ** 2 for name, measure in MEASURES.items()}
@@ -112,10 +113,10 @@ def logical_efficiency(cells: Any, observed: Any) -> pd.DataFrame:
     values = np.array([np.where(seen, has, np.nan) for seen, has in itertools.product(bits, bits)])
     chance = np.outer(observed, cells).ravel()
     values, chance = values[chance > 0], chance[chance > 0]
-    patterns = read_patterns(values, bits[:, 0] | bits[:, 1], chance)
+    patterns = read_patterns(values, ["first", "second"], bits[:, 0] | bits[:, 1], chance)
     shares, truth = patterns.reports.counts(chance), cells[1:].sum()
 
-    fit = CellFit(patterns.reports, chance, cells[patterns.order])
+    fit = CellMaximum(patterns.reports, chance, cells[patterns.order])
     rows = {
         "mle": (0.0, max(fit.covariance(patterns.event[None])[0, 0], 0)),
         "moment": (0.0, shares @ moment_estimate(patterns, shares)[1] ** 2),

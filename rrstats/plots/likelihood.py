@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rrstats.base.errors import InputError
-from rrstats.base.reporting.profile import drop_for
+from rrstats.base.inference.profile import drop_for
 from rrstats.plots import canvas
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.errors import InputError, check_alpha, listing, suggestion, warn
-from rrstats.base.reporting.tables import INTERVAL
+from rrstats.base.inference.estimates import INTERVAL
 
 COLUMNS = ["estimate", *INTERVAL]
 _CONSTANT = r"(?:^|:)(?:Intercept|const)$"

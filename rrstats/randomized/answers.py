@@ -10,8 +10,8 @@ import pandas as pd
 
 from rrstats.base.arrays import Array, indices
 from rrstats.base.errors import InputError, counted, listing
-from rrstats.base.fitting.reports import Reports, compressed
 from rrstats.base.reading import columns, spellings
+from rrstats.base.reading.reports import Reports, compressed
 from rrstats.devices import Device
 
 MOST_ANSWERS = 10
@@ -61,7 +61,7 @@ def assign(device: Any, by: pd.Series | None, rows: int) -> Assignment:
 
 
 def read_answers(answers: Array, names: list[str], assignment: Assignment) -> Reports:
-    """A channel is a group together with which of its questions were answered."""
+    """An arm is a group together with which of its questions were answered."""
     count = len(names)
     for devices, label in zip(assignment.devices, assignment.labels, strict=True):
         if len(devices) > count:
@@ -76,33 +76,33 @@ def read_answers(answers: Array, names: list[str], assignment: Assignment) -> Re
         given += answered * np.int16(1 << j)
         said += said * answered + (column == 1)
     key = given if len(assignment.devices) == 1 else (assignment.group << count) | given
-    one_channel = key.min() == key.max()
+    one_arm = key.min() == key.max()
 
     tables: list[Array] = []
-    scores, people = [], np.bincount(key[:1]) * len(key) if one_channel else np.bincount(key)
+    scores, people = [], np.bincount(key[:1]) * len(key) if one_arm else np.bincount(key)
     first_line = np.zeros(len(people), dtype=np.intc)
-    for channel in np.flatnonzero(people):
-        devices, label = assignment.devices[channel >> count], assignment.labels[channel >> count]
-        asked = [j for j in range(count) if channel >> j & 1]
+    for arm in np.flatnonzero(people):
+        devices, label = assignment.devices[arm >> count], assignment.labels[arm >> count]
+        asked = [j for j in range(count) if arm >> j & 1]
         if asked[-1] >= len(devices):
             raise InputError(
-                f"Column {names[asked[-1]]!r} holds an answer in {counted(people[channel], 'row')}"
+                f"Column {names[asked[-1]]!r} holds an answer in {counted(people[arm], 'row')}"
                 f"{label}, but the device there asks {counted(len(devices), 'time')}. Blank these "
                 "answers, or give a tuple of devices, one for each answer."
             )
         chance = np.array([[devices[j].yes_if_not, devices[j].yes_if_trait] for j in asked])
         yes = np.array(list(itertools.product([0, 1], repeat=len(asked))))
-        first_line[channel] = sum(map(len, tables))
+        first_line[arm] = sum(map(len, tables))
         tables.append(np.where(yes[:, :, None], chance, 1 - chance).prod(axis=1))
         scores.append(((yes - chance[:, 0]) / (chance[:, 1] - chance[:, 0])).mean(axis=1))
 
     table, score = np.vstack(tables), np.concatenate(scores)
-    index, never = indices(said if one_channel else first_line[key] + said), table.sum(axis=1) == 0
+    index, never = indices(said if one_arm else first_line[key] + said), table.sum(axis=1) == 0
     if never.any() and (impossible := never[index]).any():
         raise InputError(
             f"The answers in {listing(names)} contradict each other in "
             f"{counted(impossible.sum(), 'row')}: under these devices nobody could give them. "
             "Check the columns' order and the devices."
         )
-    channels = np.repeat(np.arange(len(tables)), list(map(len, tables)))
-    return Reports(compressed(table), index, channels, np.column_stack([1 - score, score]))
+    arms = np.repeat(np.arange(len(tables)), list(map(len, tables)))
+    return Reports(compressed(table), index, arms, np.column_stack([1 - score, score]))

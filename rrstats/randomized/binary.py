@@ -1,35 +1,126 @@
 """One sensitive attribute, asked through any device."""
 
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, Self, Unpack
 
 import numpy as np
 
 from rrstats.base.arrays import Array
-from rrstats.base.bayes.prevalence_posterior import PrevalencePosterior
-from rrstats.base.errors import InputError, check_choice
-from rrstats.base.fitting.fits import CellFit
-from rrstats.base.hidden_model import HiddenStateModel, Predictor
+from rrstats.base.errors import InputError
+from rrstats.base.hidden.one_outcome import (
+    PREVALENCE,
+    PrevalenceSpecification,
+    prevalence_quantities,
+)
+from rrstats.base.hidden.prevalence import PrevalenceResults
+from rrstats.base.hidden.prevalence_posterior import PrevalencePosterior
+from rrstats.base.hidden.shares import Shares
+from rrstats.base.model import Model
+from rrstats.base.options import PER_ROW, Option, SurveyOptions
 from rrstats.base.reading import columns
+from rrstats.base.reading.reports import Reports
 from rrstats.base.reading.sample import Sample, read_outcome
 from rrstats.base.reading.source import Source
-from rrstats.base.reporting.binary_links import LINKS, Link
-from rrstats.base.reporting.prevalence import PrevalenceResults
-from rrstats.base.storage.stored_rows import grouping_columns
+from rrstats.base.solving.maximum import CellMaximum
+from rrstats.base.specifying.hidden_state import HiddenObjective
+from rrstats.base.specifying.links import BINARY_LINKS, ScalarLink
+from rrstats.base.specifying.parameters import ParameterMap, Predictor
 from rrstats.randomized.answers import MOST_ANSWERS, assign, read_answers
 from rrstats.randomized.stored_devices import record_devices, restore_devices
 
-
-class BinaryResults(PrevalenceResults):
-    """A fitted `RRBinary`."""
-
-    def _moment(self, counts: Array) -> tuple[float, Array]:
-        """The weighted mean of each person's score, which is unbiased for their trait."""
-        score = self.model._reports.state_scores[:, 1]
-        estimate = counts @ score / counts.sum()
-        return estimate, (score - estimate) / counts.sum()
+_SHARED_PREVALENCE = (
+    "The likelihood assumes that the devices' groups share one prevalence, given the covariates. "
+    "If they may not, add device_by to the formula, or use fit().prevalence('moment')."
+)
 
 
-class RRBinary(HiddenStateModel, saved_as="RRBinary"):
+class BinaryOptions(SurveyOptions, total=False):
+    device: Annotated[
+        Any,
+        Option(
+            "Device, tuple or dict",
+            "A device from `rrstats.devices`. A tuple means that a person answers several times, "
+            "with a new draw each time. A dict gives one of these for each value of `device_by`.",
+            encode=record_devices,
+            decode=restore_devices,
+        ),
+    ]
+    device_by: Annotated[
+        Any, Option(PER_ROW, "The column that says which device each person used.", kind="column")
+    ]
+    link: Annotated[str, Option(BINARY_LINKS, "The link of the trait's probability.", "logit")]
+
+
+def specify(source: Source, options: BinaryOptions) -> PrevalenceSpecification:
+    names = [str(name) for name in source.outcome.columns]
+    if not 1 <= len(names) <= MOST_ANSWERS:
+        raise InputError(
+            f"RRBinary takes 1 to {MOST_ANSWERS} answers from a person, not {len(names)}. "
+            "Give one row for each person, and one column for each answer."
+        )
+    answers, link, by = read_outcome(source), options["link"], options["device_by"]
+    by = None if by is None else source.column(by, "device_by")
+    sample = Sample(
+        source,
+        {"trait": source.covariates},
+        options,
+        unusable={"no answer": np.asarray(np.isnan(answers).all(axis=1))},
+        required={} if by is None else {by.name: columns.is_missing(by)},
+    )
+    answers = sample.cut(answers)
+    groups = assign(options["device"], None if by is None else sample.cut(by), len(answers))
+    reports = read_answers(answers, names, groups)
+
+    parameters = ParameterMap.of(Predictor(sample.equation))
+    objective = HiddenObjective(link, reports, parameters, sample.weight)
+    shares = Shares(objective, parameters.response(link), np.eye(2), _check_identified, PREVALENCE)
+    devices = zip(groups.labels, groups.describe(), strict=True)
+    return PrevalenceSpecification(
+        title="Randomized response: one attribute",
+        sample=sample,
+        outcome=answers,
+        parameters=parameters,
+        objective=objective,
+        response=shares.response,
+        quantities=prevalence_quantities(shares, partial(_moment, reports)),
+        facts={f"Device{label}": text for label, text in devices} | {"Link": link},
+        notes=[_SHARED_PREVALENCE] * (len(set(groups.devices)) > 1),
+        reports=reports,
+        shares=shares,
+        params_at=partial(_params_at, BINARY_LINKS[link]),
+    )
+
+
+def _moment(reports: Reports, counts: Array) -> tuple[float, Array]:
+    """The weighted mean of each person's score, which is unbiased for their trait."""
+    assert reports.state_scores is not None
+    score = reports.state_scores[:, 1]
+    estimate = counts @ score / counts.sum()
+    return estimate, (score - estimate) / counts.sum()
+
+
+def _params_at(link: ScalarLink, cells: Array) -> tuple[Array, Array]:
+    chance = cells[1:] / cells.sum()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        params, slope = link.scale.forward(chance), link.scale.slope(chance[0])
+    return params, np.array([[0, slope if np.isfinite(params[0]) else 0]], dtype=float)
+
+
+def _check_identified(best: CellMaximum) -> None:
+    if np.ptp(best.equally_likely(np.array([0.0, 1]))) > 1e-6:
+        raise InputError(
+            "Everyone's answers cancel out, so they say nothing about the prevalence. "
+            "More respondents are needed."
+        )
+
+
+class RRBinary(
+    Model,
+    specify=specify,
+    options=BinaryOptions,
+    results=PrevalenceResults,
+    posterior=PrevalencePosterior,
+):
     """The prevalence of one sensitive trait, and its regression on covariates.
 
     Parameters
@@ -39,15 +130,6 @@ class RRBinary(HiddenStateModel, saved_as="RRBinary"):
         no answer is dropped and counted.
     exog : array_like, optional
         Covariates, with a constant column if one is wanted. None means an intercept alone.
-    device : Device, tuple or dict
-        A device from `rrstats.devices`. A tuple means that a person answers several times, with
-        a new draw each time. A dict gives one of these for each value of `device_by`.
-    device_by : str or array_like, optional
-        The column that says which device each person used.
-    link : {"logit", "probit", "cloglog"}
-    **options
-        `freq_weights`, `weights`, `strata`, `psu`, `population_sizes`, `fpc`, `single_psu` and
-        `missing`, as for every model.
 
     Notes
     -----
@@ -62,85 +144,19 @@ class RRBinary(HiddenStateModel, saved_as="RRBinary"):
     all       0.2   0.0384    0.1256    0.2759
     """
 
-    _title = "Randomized response: one attribute"
-    _results_class, _posterior_class = BinaryResults, PrevalencePosterior
+    if TYPE_CHECKING:
 
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any = None,
-        *,
-        device: Any = None,
-        device_by: Any = None,
-        link: str = "logit",
-        **options: Any,
-    ) -> None:
-        self._check_options(options)
-        check_choice("link", link, LINKS)
-        self._remember(options | {"device_by": device_by})
-        self.device, self.link = dict(device) if isinstance(device, dict) else device, link
-        source = Source.of(endog, exog)
-        names = [str(name) for name in source.outcome.columns]
-        if not 1 <= len(names) <= MOST_ANSWERS:
-            raise InputError(
-                f"RRBinary takes 1 to {MOST_ANSWERS} answers from a person, not {len(names)}. "
-                "Give one row for each person, and one column for each answer."
-            )
-        answers = read_outcome(source)
-        by = None if device_by is None else source.column(device_by, "device_by")
-        sample = Sample(
-            source,
-            {"trait": source.covariates},
-            options,
-            unusable={"no answer": np.asarray(np.isnan(answers).all(axis=1))},
-            required={} if by is None else {by.name: columns.is_missing(by)},
-        )
-        self._assignment = assign(
-            device, None if by is None else sample.cut(by), len(sample.weight)
-        )
-        reports = read_answers(sample.cut(answers), names, self._assignment)
-        predictor = Predictor("", sample.equations["trait"], 0)
-        super().__init__(sample, answers, reports, [predictor], link)
+        def __init__(
+            self, endog: Any, exog: Any = None, **options: Unpack[BinaryOptions]
+        ) -> None: ...
 
-    @property
-    def _link(self) -> Link:
-        return LINKS[self.link]
-
-    def _settings(self) -> dict[str, Any]:
-        return {"device": record_devices(self.device), "link": self.link}
-
-    @classmethod
-    def _read_settings(cls, settings: dict[str, Any]) -> dict[str, Any]:
-        return settings | {"device": restore_devices(settings["device"])}
-
-    def _saved_columns(self) -> list[str]:
-        return grouping_columns(self._sample, self._equation.variables)
-
-    def _facts(self) -> dict[str, str]:
-        names = [f"Device{label}" for label in self._assignment.labels]
-        return dict(zip(names, self._assignment.describe(), strict=True)) | {"Link": self.link}
-
-    def _notes(self) -> list[str]:
-        if len(set(self._assignment.devices)) == 1:
-            return []
-        return [
-            "The likelihood assumes that the devices' groups share one prevalence, given the "
-            "covariates. If they may not, add device_by to the formula, or use "
-            "fit().prevalence('moment')."
-        ]
-
-    def _cell_params(self, cells: Array) -> tuple[Array, Array]:
-        chance = cells[1:] / cells.sum()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            params, slope = self._link.scale.forward(chance), self._link.scale.slope(chance[0])
-        return params, np.array([[0, slope if np.isfinite(params[0]) else 0]], dtype=float)
-
-    def _check_identified(self, fit: CellFit) -> None:
-        if np.ptp(fit.equally_likely(np.array([0.0, 1]))) > 1e-6:
-            raise InputError(
-                "Everyone's answers cancel out, so they say nothing about the prevalence. "
-                "More respondents are needed."
-            )
-
-    def _predicted_events(self) -> Array:
-        return np.array([[0.0, 1]])
+        @classmethod
+        def from_formula(  # type: ignore[override]
+            cls,
+            formula: str,
+            data: Any,
+            subset: Any = None,
+            *,
+            eval_env: Any = 0,
+            **options: Unpack[BinaryOptions],
+        ) -> Self: ...

@@ -1,33 +1,41 @@
 """Test that two attributes are unrelated, given the covariates."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
 from rrstats.base.errors import InputError
-from rrstats.base.fitting import newton
-from rrstats.base.fitting.fits import Fit
-from rrstats.base.fitting.variance import Variance
+from rrstats.base.hidden.specification import HiddenSpecification
+from rrstats.base.inference.estimands import Fit
+from rrstats.base.inference.hypotheses import hypothesis_table
+from rrstats.base.solving import newton
 
 
-def independence_statistic(model: Any, loglike: float, variance: Variance) -> tuple[float, int]:
+def independence_table(specification: HiddenSpecification, fit: Fit) -> pd.DataFrame:
+    if not fit.maximum.converged:
+        raise InputError("The fit did not converge, so it cannot be tested. Raise maxiter.")
+    (statistic, df), kind = _statistic(specification, fit), fit.variance.kind
+    name = "likelihood_ratio" if kind.model_based else "score"
+    return hypothesis_table([(statistic, df, kind.pvalue(statistic, df))], [name])
+
+
+def _statistic(specification: HiddenSpecification, fit: Fit) -> tuple[float, int]:
     """The likelihood-ratio statistic, or for a robust covariance the generalised score one."""
-    likelihood, free = model._objective, model._role != "association"
-    point = np.where(free, model._default_start(), 0)
+    likelihood, free = specification.objective, specification.parameters.roles != "association"
+    point = np.where(free, specification.default_start(), 0)
     restricted = newton.holding(likelihood, point, free)
-    null = Fit.at(newton.maximize(restricted, point[free], 200), restricted)
-    if not null.converged:
+    null = newton.maximize(restricted, point[free], 200)
+    if not newton.invert_information(restricted, null)[2]:
         raise InputError("The fit under independence did not converge. Simplify the model.")
     df = int(np.count_nonzero(~free))
-    ratio = max(2 * (loglike - null.loglike), 0.0)
+    ratio = max(2 * (fit.maximum.loglike - null.value), 0.0)
     # No gain at all means a prevalence of 0 or 1, which leaves no association to test.
-    if variance.model_based or ratio < 1e-8:
+    if fit.variance.kind.model_based or ratio < 1e-8:
         return ratio, df
 
     point[free] = null.point
     # The association's score, less its projection on the margins' scores. The Hessian will not do
     # for that: far from the null it is so distorted that the test would lose its power.
-    information = likelihood.expected_information(point, model._sample.weight)
+    information = likelihood.expected_information(point, specification.sample.weight)
     # Where the null fit alone is on the edge, the scores are tiny but their directions still count.
     size = np.maximum(np.sqrt(np.diag(information)), 1e-150)
     information /= np.outer(size, size)
@@ -38,11 +46,8 @@ def independence_statistic(model: Any, loglike: float, variance: Variance) -> tu
     efficient = efficient @ vectors[:, values > 1e-10] / size[:, None]
     if not efficient.size:
         return np.nan, df
-    spread = variance.of(
-        lambda rows, index: likelihood.scores(point, rows, index) @ efficient,
-        efficient.shape[1],
-        model._sample,
-        model._reports,
+    spread = fit.variance.of_total(
+        lambda *rows: likelihood.scores(point, *rows) @ efficient, efficient.shape[1]
     )
     if np.linalg.matrix_rank(spread) < len(spread):
         return np.nan, df

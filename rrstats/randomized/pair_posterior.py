@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from rrstats.base.bayes.posterior import HiddenStatePosterior, check_estimator, draw_table
+from rrstats.base.hidden.results import HiddenStatePosterior
+from rrstats.base.inference.estimates import tabulate
+from rrstats.base.reporting.posterior import check_estimator
 from rrstats.base.reporting.summary import Content
 from rrstats.randomized.pair_measures import MEASURES
+from rrstats.randomized.pair_specification import PairSpecification
 
 
-class PairPosterior(HiddenStatePosterior):
+class PairPosterior(HiddenStatePosterior[PairSpecification]):
     """The posterior of an `RRSimple` or `RRCrossed`."""
 
     def measures(self, estimator: str = "bayes", *, alpha: float = 0.05) -> pd.DataFrame:
@@ -19,6 +22,7 @@ class PairPosterior(HiddenStatePosterior):
         Parameters
         ----------
         estimator : {"bayes"}
+            The only one that a posterior has.
         alpha : float
             One minus the credible intervals' probability.
 
@@ -29,16 +33,15 @@ class PairPosterior(HiddenStatePosterior):
             risks; deviations and intervals. `bias` is NaN, as for maximum likelihood.
         """
         check_estimator(estimator)
-        cells = self._whole_sample.T
-        draws = np.column_stack([measure(cells) for measure in MEASURES.values()])
-        unbounded = [np.isinf(each.scale.high - each.scale.low) for each in MEASURES.values()]
-        return draw_table(draws, list(MEASURES), alpha, unbounded).assign(bias=np.nan)
+        return tabulate(self._state.estimate("shares"), alpha, measures=MEASURES).assign(
+            bias=np.nan
+        )
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
-        averaged = "" if self.model._no_covariates else " averaged over the sample"
+        averaged = "" if self._state.model.intercept_only else " averaged over the sample"
         table = self.measures(alpha=alpha).drop(columns="bias")
         content.tables.append((f"Measures{averaged}, {level} credible intervals", table))
-        self._add_coefficients(content, alpha, "log odds", self.model._role != "nuisance")
+        self._add_coefficients(content, alpha)
         content.notes.append(
             "The odds ratio and the relative and attributable risks are posterior medians. The "
             "other measures are means."

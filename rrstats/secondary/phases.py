@@ -10,7 +10,7 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing
 from rrstats.base.reading import columns
 from rrstats.base.reading.source import Source
-from rrstats.base.reading.survey import build_survey, check_options
+from rrstats.base.reading.survey import build_survey
 from rrstats.secondary.propensity import Propensity, propensity_rows
 from rrstats.secondary.strata import read_people, read_strata, totals
 
@@ -35,12 +35,13 @@ class Phases:
         Signs that the weights are not what the caller meant.
     """
 
-    def __init__(self, source: Source, sampled_on: Any, options: Mapping[str, Any]) -> None:
-        single_psu, given = options.get("single_psu", "raise"), options.get("population_sizes")
-        check_options(set(), False, single_psu)
+    def __init__(self, source: Source, options: Mapping[str, Any]) -> None:
+        single_psu, given = options["single_psu"], options["population_sizes"]
         self._source = source
-        self.people = np.nan_to_num(read_people(source, options.get("freq_weights"), whole=True))
-        self.strata, self.stratum, self.name = read_strata(source, sampled_on, self.people)
+        self.people = np.nan_to_num(read_people(source, options["freq_weights"], whole=True))
+        self.strata, self.stratum, self.name = read_strata(
+            source, options["sampled_on"], self.people
+        )
         self.measured = ~columns.is_missing(source.outcome.iloc[:, 0])
         self._sampled = self.measured & (self.stratum >= 0)
         labels, listed = self.strata.labels, self._count(self.stratum >= 0)

@@ -9,12 +9,15 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, counted, listing
 from rrstats.base.reading.sample import Sample, read_outcome
 from rrstats.base.reading.source import Source
+from rrstats.base.reading.stored import Evaluated, record_sample, restore_source
 from rrstats.secondary.glm import FAMILIES, WeightedGLM
 
 _CERTAIN = 1e-8
 
 
 def _evaluate(formula: Any, source: Source) -> Source:
+    if isinstance(formula, Evaluated):
+        return restore_source(formula.value, source.frame)
     if not isinstance(formula, str) or not formula.partition("~")[0].strip() or "~" not in formula:
         raise InputError(
             "propensity must be a formula with the yes/no exposure on its left and the "
@@ -24,12 +27,8 @@ def _evaluate(formula: Any, source: Source) -> Source:
 
 
 def propensity_rows(formula: Any, source: Source, among: Array, missing: str) -> Sample:
-    """The rows of `among` and of the subset that have every variable of the formula.
-
-    A saved file gives the formula as a `Source`, already evaluated.
-    """
-    own = formula if isinstance(formula, Source) else _evaluate(formula, source)
-    own = replace(own, subset=source.subset & among)
+    """The rows of `among` and of the subset that have every variable of the formula."""
+    own = replace(_evaluate(formula, source), subset=source.subset & among)
     if own.outcome.shape[1] != 1:
         raise InputError(
             f"propensity has {listing(own.outcome.columns)} on its left. Give one yes/no exposure."
@@ -57,7 +56,7 @@ class Propensity:
         chance = glm.mean(fit.point)
         certain = np.minimum(chance, 1 - chance) < _CERTAIN
         if certain.any() or fit.flat.size or not fit.converged:
-            terms = np.array(equation.names)[fit.undetermined(glm.units.to_params)]
+            terms = np.array(equation.names)[fit.undetermined(glm.parameters.to_params)]
             raise InputError(
                 f"The propensity {self.formula!r} is 0 or 1"
                 + f" in {counted(certain.sum(), 'row')}" * bool(certain.any())
@@ -69,8 +68,12 @@ class Propensity:
         self.weight = np.full(len(people), np.nan)
         self.weight[rows.keep] = 1 / np.where(exposed == 1, chance, 1 - chance)
         self._scores = np.zeros((len(people), len(fit.point)))
-        self._scores[rows.keep] = glm.scores(fit.point)
+        self._scores[rows.keep] = glm.scores(fit.point, slice(None))
         self._inverse = fit.inverse * (glm.weight.sum() / rows.cut(people).sum())
+
+    def evaluated(self) -> Evaluated:
+        exposed = self.rows.cut(read_outcome(self.rows.source))
+        return Evaluated(str(self.formula), record_sample(self.rows, exposed))
 
     def influence(self, terms: Array) -> Array:
         """How one person of each row moves some estimates, by moving the fitted propensity.

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_choice, check_probability, listing, suggestion
-from rrstats.base.reporting.binary_links import LINKS
+from rrstats.base.specifying.links import BINARY_LINKS
 from rrstats.randomized.answers import assign
 from rrstats.simulate import terms
 from rrstats.simulate.arguments import named_numbers
@@ -54,12 +54,12 @@ def rr_binary(
     >>> round(results.prevalence()["estimate"].item(), 1)
     0.2
     """
-    check_choice("link", link, LINKS)
+    check_choice("link", link, BINARY_LINKS)
     if isinstance(params, Mapping | pd.Series):
         params = named_numbers("params", params)
         rows = People(people, terms.covariates_named(params), seed)
         with np.errstate(over="ignore"):
-            trait = rows.draw(LINKS[link].scale.back(rows.predictor(params)))
+            trait = rows.draw(BINARY_LINKS[link].inverse(rows.predictor(params)))
     else:
         rows = People(people, [], seed)
         trait = rows.draw(check_probability("The prevalence", params))

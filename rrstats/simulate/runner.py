@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.errors import InputError, listing, suggestion
-from rrstats.base.fitting.workers import check_jobs, in_order
 from rrstats.base.limits import MOST_REPLICATES, too_many
+from rrstats.base.solving.workers import check_jobs, in_order
 from rrstats.simulate import performance
 from rrstats.simulate.arguments import generator, named_numbers, whole_number
 from rrstats.simulate.replicate import NO_DATA, Experiment, Outcome

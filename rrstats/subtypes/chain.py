@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from rrstats.base.arrays import Array, indices
-from rrstats.subtypes.features import Features
+from rrstats.base.specifying.layout import SharedLayout
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,10 @@ class Chain:
 
     parent: Array
     step: Array
-    steps: Features
+    steps: SharedLayout
 
     @classmethod
-    def find(cls, features: Features, codes: Array) -> Self | None:
+    def find(cls, features: SharedLayout, codes: Array) -> Self | None:
         """A parent has the reference level in place of its child's last other level."""
         line: dict[tuple[int, ...], int] = {}
         parent = []

@@ -28,7 +28,7 @@ def describe(study: Study) -> dict[str, str]:
     return facts
 
 
-def cases_by_subtype(study: Study, expected: Array | None) -> tuple[str, pd.DataFrame]:
+def cases_by_subtype(study: Study, expected: Array | None) -> pd.DataFrame:
     """A titled table. `expected` counts the modelled subtypes' cases, incomplete ones included."""
     subtypes = np.flatnonzero(study.present)
     table = pd.DataFrame(
@@ -37,8 +37,9 @@ def cases_by_subtype(study: Study, expected: Array | None) -> tuple[str, pd.Data
     if expected is not None:
         table["with incomplete"] = [f"{count:.1f}" for count in expected]
     if len(table) <= _MOST_LISTED:
-        return "Cases by subtype", table
-    return f"Cases in the {_MOST_LISTED} commonest subtypes", table.nlargest(_MOST_LISTED, "cases")
+        return table.rename_axis(columns="Cases by subtype")
+    title = f"Cases in the {_MOST_LISTED} commonest subtypes"
+    return table.nlargest(_MOST_LISTED, "cases").rename_axis(columns=title)
 
 
 def reading_notes(study: Study) -> list[str]:

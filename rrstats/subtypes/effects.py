@@ -1,14 +1,49 @@
 """The subtypes' own coefficients, as linear functions of the parameters in the caller's units."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
 
-from rrstats.base.arrays import Array
-from rrstats.base.bayes.prior import Standardised, column_moments
-from rrstats.base.reporting.response import Response
+from rrstats.base.arrays import Array, Rows
+from rrstats.base.inference.estimands import Estimand, Fit, Linearised
+from rrstats.base.specifying.response import Response
 from rrstats.subtypes.second_stage import Contrasts
 from rrstats.subtypes.study import Study
+
+
+@dataclass(eq=False)
+class SubtypeEffects(Estimand):
+    """Each design column's log odds ratio, in each subtype that its second stage determines."""
+
+    joint = False
+
+    study: Study
+    intercepts: int
+
+    @cached_property
+    def labels(self) -> pd.MultiIndex:
+        return _effect_index(self.study)
+
+    def at(self, params: Array, share: Array, rows: Rows) -> Array:
+        return params[:, self.intercepts :]
+
+    def matrix(self) -> sparse.csr_array:
+        return _diagonal([part.written[part.known] for _, part in _by_column(self.study)])
+
+    def linearise(self, fit: Fit, domain: Array | None) -> Linearised:
+        """From the standardised scale, where a trend in calendar years loses no digits."""
+        study, best = self.study, fit.maximum
+        unit = study.covariates.scale[study.covariates.columns(study.equation)]
+        blocks = [part.matrix[part.known] / unit[j] for j, part in _by_column(study)]
+        gradient = _diagonal([np.empty((0, self.intercepts)), *blocks])
+        return Linearised(gradient @ best.point, gradient, undetermined=best.undetermined(gradient))
+
+
+def _diagonal(blocks: list[Array]) -> sparse.csr_array:
+    return sparse.csr_array(sparse.block_diag([sparse.coo_array(block) for block in blocks]))
 
 
 def _by_column(study: Study) -> list[tuple[int, Contrasts]]:
@@ -17,18 +52,7 @@ def _by_column(study: Study) -> list[tuple[int, Contrasts]]:
     return [(column, part) for term, part in stage.by_term.items() for column in stage.terms[term]]
 
 
-def _loadings(study: Study, subtypes: Array) -> Array:
-    """These subtypes by the slopes."""
-    return np.hstack([part.written[subtypes] for _, part in _by_column(study)])
-
-
-def effect_matrix(study: Study) -> sparse.csr_array:
-    """The rows of `subtype_effects` by the slopes."""
-    parts = [sparse.coo_array(part.written[part.known]) for _, part in _by_column(study)]
-    return sparse.csr_array(sparse.block_diag(parts))
-
-
-def effect_index(study: Study) -> pd.MultiIndex:
+def _effect_index(study: Study) -> pd.MultiIndex:
     """The rows of `subtype_effects`: each design column, with each subtype that it determines."""
     columns, found = _by_column(study), study.found
     known = [np.flatnonzero(part.known) for _, part in columns]
@@ -52,32 +76,6 @@ def in_given_order(index: pd.MultiIndex) -> pd.MultiIndex:
 
 def response(study: Study, subtypes: Array, intercepts: bool) -> Response:
     """With `intercepts` these subtypes' shares among cases, and else their log odds ratios."""
-    loadings, covariate = sparse.coo_array(_loadings(study, subtypes)), 1 + study.stage.column
-    if intercepts:
-        loadings = sparse.hstack([sparse.eye_array(len(subtypes)), loadings])
-        covariate = np.append(np.zeros(len(subtypes), dtype=int), covariate)
-    link = "softmax" if intercepts else "identity"
-    return Response.of([study.equation], link, loadings, covariate, study.found.labels(subtypes))
-
-
-def standardised(study: Study, subtypes: Array) -> Standardised:
-    """The intercepts at the covariates' means, and the slopes per deviation.
-
-    A trend takes its prior in the second stage's orthogonal basis. In calendar years, a prior on
-    the effect in the year 0 would otherwise flatten the trend.
-    """
-    people, count = study.sample.people, len(subtypes)
-    mean, deviation = column_moments(study.equation.matrix, people)
-    slopes = [
-        deviation[j] * (np.eye(len(part.names)) if part.change is None else linalg.inv(part.change))
-        for j, part in _by_column(study)
-    ]
-    matrix = linalg.block_diag(np.eye(count), *slopes)
-    matrix[:count, count:] = _loadings(study, subtypes) * mean[study.stage.column]
-    # Centred at zero, many intercepts together would pull the slopes.
-    level = np.log(people[study.is_case].sum() / (people[~study.is_case].sum() * count))
-    return Standardised(
-        matrix,
-        np.where(np.arange(len(matrix)) < count, level, 0),
-        f"0; for the intercepts, log(cases / (controls x subtypes)) = {level:.3f}",
-    )
+    layout = study.stage.layout(study.stage.written[subtypes], 1 + study.stage.column, intercepts)
+    link, labels = "softmax" if intercepts else "identity", study.found.labels(subtypes)
+    return Response.of([study.equation], link, layout, len(layout.feature), labels)

@@ -1,23 +1,33 @@
 """The pseudo-conditional likelihood: each case against all the controls, with no intercepts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
 from rrstats._core import pcl
-from rrstats.base.arrays import Array, indices
+from rrstats.base.arrays import Array, Rows, indices
 from rrstats.base.errors import InputError, counted
-from rrstats.base.fitting import newton
-from rrstats.base.fitting.fits import Fit
-from rrstats.base.fitting.head_start import STRIDE, LargeObjective
-from rrstats.base.fitting.newton import UNASKED
-from rrstats.base.fitting.optimizers import Search
-from rrstats.base.fitting.variance import Variance
+from rrstats.base.inference.variance import CovType, Influence, Variance
+from rrstats.base.solving import newton
+from rrstats.base.solving.maximum import Maximum, RegressionMaximum
+from rrstats.base.solving.newton import UNASKED
+from rrstats.base.solving.search import Search
+from rrstats.base.solving.warm_start import STRIDE, LargeObjective
+from rrstats.base.specifying.covariates import Covariates
+from rrstats.base.specifying.layout import SharedLayout
+from rrstats.base.specifying.specification import Pseudolikelihood
 from rrstats.subtypes.chain import Chain
-from rrstats.subtypes.features import Features
+from rrstats.subtypes.specification import SubtypeSpecification, parameter_map, shared_fields
 from rrstats.subtypes.study import Study
 
+_PSEUDO = Pseudolikelihood(
+    "does not apply to PCL: the cases share their controls, so the pseudo-conditional likelihood "
+    "is not a true likelihood. Use the Wald tests, or estimator='mle'.",
+    "needs a true likelihood, and PCL is not one: the cases share their controls, so its "
+    "posterior would be too narrow. Build the model with estimator='mle'.",
+)
 # The kernels take a chain only while every linear predictor is within this of zero.
 _CHAIN_LIMIT = 300
 
@@ -36,18 +46,18 @@ class RiskSets:
 
 @dataclass(frozen=True)
 class PseudoLikelihood(LargeObjective):
-    """The objective in working units.
+    """The objective on the standardised scale.
 
     `controls` and `cases` are covariates with weights. The cases' subtypes are `subtype`: lines
-    of the features' matrix. No covariate is further from zero than `reach`.
+    of the features' matrix. They are the last rows that `covariates` stores.
     """
 
-    features: Features
+    features: SharedLayout
     chain: Chain | None
     controls: tuple[Array, Array]
     cases: tuple[Array, Array]
     subtype: Array
-    reach: float = 1
+    covariates: Covariates
 
     @property
     def rows(self) -> int:
@@ -70,7 +80,10 @@ class PseudoLikelihood(LargeObjective):
         """The kernels' `beta` and `chain`."""
         width, chain = len(self.cases[0]), self.chain
         beta = self.features.coefficients(point, width)
-        if chain is None or not self.reach * np.abs(beta).sum(axis=1).max() < _CHAIN_LIMIT / 2:
+        if (
+            chain is None
+            or not self.covariates.reach * np.abs(beta).sum(axis=1).max() < _CHAIN_LIMIT / 2
+        ):
             return beta, None
         return beta, (chain.parent, chain.step, chain.steps.coefficients(point, width))
 
@@ -89,12 +102,16 @@ class PseudoLikelihood(LargeObjective):
         hessian = UNASKED if information is None else -self.features.hessian(information)
         return value, self.features.gradient(score), hessian
 
-    def case_scores(self, point: Array) -> Array:
-        """Cases by parameters."""
+    def scores(self, point: Array, rows: Rows, outcome: Array | None = None) -> Array:
+        """A control has no term of its own: it enters through the cases'."""
         at, x, features = self.risk_sets(point), self.cases[0], self.features
         odds = np.einsum("ic,ci->i", at.beta[self.subtype], x) - at.log_total[self.subtype]
         residual = (x.T - at.mean[self.subtype]) * np.exp(-np.logaddexp(0, odds))[:, None]
-        return residual[:, features.covariate] * features.matrix[self.subtype][:, features.feature]
+        order = self.covariates.stored(np.arange(self.covariates.x.shape[1]))
+        scores = np.zeros((len(order), len(point)))
+        contrasts = features.matrix[self.subtype][:, features.feature]
+        scores[order[-len(self.subtype) :]] = residual[:, features.covariate] * contrasts
+        return scores[rows]
 
     def covariance(self, at: RiskSets, people: Array, inverse: Array) -> Array:
         """The sandwich. Cases share their controls, so the inverse information is too small.
@@ -116,70 +133,79 @@ class PseudoLikelihood(LargeObjective):
         return inverse + inverse @ shared @ inverse
 
 
-class PseudoEstimator:
+def specify_pcl(study: Study) -> "PseudoSpecification":
     """The parameters are the slopes alone."""
+    if not study.found.complete:
+        gaps = zip(study.found.names, (study.found.codes < 0).sum(axis=0), strict=True)
+        where = [f"{name!r} is missing for {counted(gap, 'case')}" for name, gap in gaps if gap]
+        raise InputError(
+            f"PCL needs every characteristic of every case, but {' and '.join(where)}. "
+            "Use estimator='mle', which keeps these cases."
+        )
+    stage, covariates = study.stage, study.covariates
+    layout = stage.layout(stage.matrix[study.present], study.covariate, intercepts=False)
+    # A constant cancels from the pseudo-likelihood, so the kernels never see it.
+    features, x = replace(layout, covariate=layout.covariate - 1), covariates.x[1:]
+    cases, weight = study.known_rows[study.present], covariates.stored(study.sample.weight)
+    controls = len(weight) - cases.sum()
+    objective = PseudoLikelihood(
+        features,
+        Chain.find(features, study.found.grid[study.present]),
+        (x[:, :controls], weight[:controls]),
+        (x[:, controls:], weight[controls:]),
+        np.repeat(indices(np.arange(len(cases))), cases),
+        covariates,
+    )
+    known = np.flatnonzero(np.all([part.known for part in stage.by_term.values()], axis=0))
+    return PseudoSpecification(
+        **shared_fields(study, parameter_map(study, layout, []), known),
+        objective=objective,
+        estimator="pseudo-conditional likelihood (PCL)",
+        pseudolikelihood=_PSEUDO,
+    )
 
-    def __init__(self, study: Study) -> None:
-        if not study.found.complete:
-            gaps = zip(study.found.names, (study.found.codes < 0).sum(axis=0), strict=True)
-            where = [f"{name!r} is missing for {counted(gap, 'case')}" for name, gap in gaps if gap]
-            raise InputError(
-                f"PCL needs every characteristic of every case, but {' and '.join(where)}. "
-                "Use estimator='mle', which keeps these cases."
-            )
-        self._study = study
-        self.intercepts: list[str] = []
-        stage, covariates = study.stage, study.covariates
-        self.units = stage.units(covariates, study.covariate)
-        # A constant cancels from the pseudo-likelihood, so the kernels never see it.
-        features = Features(
-            stage.matrix[study.present], stage.contrast, indices(study.covariate - 1)
-        )
-        cases = study.known_rows[study.present]
-        x, weight = covariates.x[1:], covariates.stored(study.sample.weight)
-        controls = len(weight) - cases.sum()
-        self.objective = PseudoLikelihood(
-            features,
-            Chain.find(features, study.found.grid[study.present]),
-            (x[:, :controls], weight[:controls]),
-            (x[:, controls:], weight[controls:]),
-            np.repeat(indices(np.arange(len(cases))), cases),
-            covariates.reach,
-        )
-        self.predicted = np.flatnonzero(
-            np.all([part.known for part in stage.by_term.values()], axis=0)
-        )
 
-    def variance(self, cov_type: str | None, cov_kwds: Any) -> Variance:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PseudoSpecification(SubtypeSpecification):
+    objective: PseudoLikelihood
+
+    def variance(self, cov_type: str | None, cov_kwds: Mapping[str, Any]) -> Variance:
         if cov_type not in (None, "pcl") or cov_kwds:
             raise InputError(
                 f"PCL has only its own sandwich covariance, not cov_type={cov_type!r} or cov_kwds. "
                 "Leave them out, or use estimator='mle'."
             )
-        return Variance("pcl", "sandwich, allowing for the shared controls")
+        return _Sandwich(CovType("pcl", "sandwich, allowing for the shared controls"), self.sample)
 
-    def fit(self, start: Array | None, search: Search, variance: Variance) -> tuple[Fit, Array]:
-        """The fit, and the covariance in working units."""
-        study, objective = self._study, self.objective
-        start = np.zeros(len(study.covariate)) if start is None else start
-        start, steps, taken = search.approach(objective, start, study.sample.nobs)
+    def maximize(self, start: Array | None, search: Search) -> Maximum:
+        study, objective = self.study, self.objective
+        start = self.default_start() if start is None else start
+        start, steps, taken = search.approach(objective, start, self.sample.nobs)
         latest: list[RiskSets] = []
 
         def remembering(point: Array, order: int) -> tuple[float, Array, Array]:
             latest[:] = [objective.risk_sets(point, order == 2)]
             return objective.derivatives(latest[0])
 
-        best = newton.maximize(remembering, start, steps, search.disp, reach=objective.reach)
-        fit = Fit.at(best, objective)
-        fit.iterations += taken
+        ascent = newton.maximize(
+            remembering, start, steps, search.disp, reach=study.covariates.reach
+        )
+        best = _PseudoMaximum.at(ascent, objective, taken)
         # The information is from just before a last, vanishing step. So may the risk sets be.
-        current = np.abs(latest[0].point - fit.point).max() < newton.TOLERANCE
-        at = latest[0] if current else objective.risk_sets(fit.point)
-        return fit, objective.covariance(at, study.known_cases[study.present], fit.inverse)
+        current = np.abs(latest[0].point - best.point).max() < newton.TOLERANCE
+        at = latest[0] if current else objective.risk_sets(best.point)
+        best.sandwich = objective.covariance(at, study.known_cases[study.present], best.inverse)
+        return best
 
-    def row_scores(self, point: Array) -> Array:
-        """A control has no term of its own: it enters through the cases'."""
-        rows = self._study.covariates.stored(np.arange(len(self._study.is_case)))
-        scores = np.zeros((len(rows), len(point)))
-        scores[rows[-len(self._study.cases) :]] = self.objective.case_scores(point)
-        return scores
+
+class _PseudoMaximum(RegressionMaximum):
+    sandwich: Array
+
+
+class _Sandwich(Variance):
+    def of_point(self, maximum: Maximum) -> Array:
+        assert isinstance(maximum, _PseudoMaximum)
+        return maximum.sandwich
+
+    def of_total(self, influence: Influence, width: int) -> NoReturn:
+        raise InputError("PCL has no variance for a sum over people. Use estimator='mle'.")

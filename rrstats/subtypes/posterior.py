@@ -1,42 +1,63 @@
 """The posterior of the two-stage model: odds ratios and subtype effects."""
 
+from functools import partial
+
 import pandas as pd
 
-from rrstats.base.arrays import row_blocks
-from rrstats.base.bayes.posterior import PosteriorResults, draw_table
+from rrstats.base.inference.estimates import tabulate
+from rrstats.base.reporting.posterior import PosteriorResults
 from rrstats.base.reporting.summary import Content
+from rrstats.subtypes.mle import LikelihoodSpecification, subtype_probabilities
 
 
-class SubtypePosterior(PosteriorResults):
+class SubtypePosterior(PosteriorResults[LikelihoodSpecification]):
     """The posterior of a `TwoStagePolytomous`."""
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The posterior medians of exp of the second-stage parameters.
+        """The posterior medians of the exponentials of the second-stage parameters.
 
-        ``age`` is the odds ratio for the reference subtype. ``age:er[T.1]`` is a ratio of odds
-        ratios: how many times larger it is at that level than at the first.
+        Parameters
+        ----------
+        alpha : float
+            One minus the credible intervals' probability.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter but the intercepts, to be read as after `fit`.
         """
-        return self._odds_ratios(alpha, self.model._is_slope)
+        return self._odds_ratios(alpha, ~self._state.model.is_intercept)
 
     def subtype_effects(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The posterior means of each subtype's log odds ratios, by term and characteristics."""
-        matrix, slopes = self.model._effect_matrix(), self._draws[:, self.model._is_slope].T
-        tables = [
-            draw_table((matrix[rows] @ slopes).T, None, alpha)
-            for rows in row_blocks(matrix.shape[0], len(self._draws))
-        ]
-        return pd.concat(tables).set_axis(self.model._effect_index())
+        """The posterior means of each subtype's log odds ratios against the controls.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the credible intervals' probability.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by term and characteristics.
+        """
+        return tabulate(self._state.estimate("subtype effects"), alpha)
 
     def posterior(self) -> pd.DataFrame:
-        """Each case's probability of each subtype, given its covariates and characteristics."""
-        model = self.model
-        cases = model._study.cases
-        values = self._mean_over_draws(lambda point: model._method.posterior(point, cases))
-        return pd.DataFrame(values, model._sample.index[cases], model._response.labels)
+        """Each case's probability of each subtype, given its covariates and characteristics.
+
+        Returns
+        -------
+        DataFrame
+            Cases by subtypes.
+        """
+        specification = self._state.model.specification
+        cases = specification.study.cases
+        values = self._state.mean_of(partial(subtype_probabilities, specification.objective, cases))
+        return specification.response.labelled(values, specification.sample.index[cases])
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         heading = f"Odds ratios: posterior medians, {level} credible intervals"
         content.tables.append((heading, self.odds_ratios(alpha)))
-        self._add_coefficients(content, alpha, "log odds", self.model._is_slope)
-        content.tables.append(self.model._cases())
-        content.notes += self.model._notes()
+        self._add_coefficients(content, alpha)
+        content.add_titled(self._state.model.table("cases"))

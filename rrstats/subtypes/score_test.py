@@ -7,9 +7,9 @@ from scipy import sparse, stats
 
 from rrstats._core import hidden_state
 from rrstats.base.arrays import Array, row_blocks
-from rrstats.base.fitting.fits import Fit
-from rrstats.base.fitting.reports import Reports
-from rrstats.subtypes.features import Features
+from rrstats.base.reading.reports import Reports
+from rrstats.base.solving.maximum import Maximum
+from rrstats.base.specifying.layout import SharedLayout
 from rrstats.subtypes.variants import Variants
 
 # The rows' terms are kept between blocks of variants while they number no more than this.
@@ -27,18 +27,18 @@ class ScoreTest:
 
     def __init__(
         self,
-        features: Features,
-        fit: Fit,
+        features: SharedLayout,
+        best: Maximum,
         x: Array,
         weight: Array,
         reports: Reports,
         contrasts: Array,
     ) -> None:
         self._features, self._x, self._weight, self._reports = features, x, weight, reports
-        self._coef, self._inverse = features.coefficients(fit.point, len(x)), fit.inverse
+        self._coef, self._inverse = features.coefficients(best.point, len(x)), best.inverse
         self._contrasts, self.df = contrasts, contrasts.shape[1]
         self._pairs = np.tril_indices(self.df)
-        width = self.df * (1 + len(fit.point)) + len(self._pairs[0])
+        width = self.df * (1 + len(best.point)) + len(self._pairs[0])
         self._blocks = list(row_blocks(len(weight), max(width, _LEAST_WIDTH)))
         self._kept = (
             list(map(self._terms, self._blocks)) if len(weight) * width <= _KEPT_VALUES else None

@@ -11,12 +11,13 @@ from scipy import linalg
 
 from rrstats.base.arrays import Array, dependent_columns, indices
 from rrstats.base.errors import InputError, listing, suggestion
-from rrstats.base.fitting.scaling import Covariates, Units
 from rrstats.base.limits import check_parameters
 from rrstats.base.reading import formula as formulas
-from rrstats.base.reading.design import Design
+from rrstats.base.reading.design_matrix import MatrixBuilder
 from rrstats.base.reading.names import names_in, used_in, variable_name, with_builtins
+from rrstats.base.reading.stored import Evaluated
 from rrstats.base.reading.variable import doubt_trend
+from rrstats.base.specifying.layout import SharedLayout
 from rrstats.subtypes.characteristics import Characteristics
 
 # The most characteristics in one interaction.
@@ -67,12 +68,6 @@ class Contrasts:
         return directions[size > 1e-6]
 
 
-class Evaluated(str):
-    """A second-stage formula with its columns already worked out, as a saved file holds it."""
-
-    design: tuple[Array, list[str], list[str]]
-
-
 def _from_keyword(keyword: str, found: Characteristics) -> tuple[Array, list[str], list[str]]:
     # A column asks for a level of some characteristics. It has 0, the reference, for the others.
     asked, names, terms, count = [], [], [], len(found.names)
@@ -114,7 +109,7 @@ def _from_formula(
         used, scope = names_in(codes), with_builtins(environment)
         used.factors.update(found.names)
         variables = {name: used.read(frame[name]) for name in found.names if name in used.used}
-        design, matrix, _ = Design.learn(
+        design, matrix, _ = MatrixBuilder.learn(
             description.rhs_termlist,
             variables,
             np.ones(len(frame), bool),
@@ -166,10 +161,10 @@ def make_contrasts(
     if wording in _KEYWORDS:
         written, names, terms = _from_keyword(wording, found)
     elif isinstance(wording, Evaluated):
-        written, names, terms = wording.design
+        written, names, terms = wording.value
     else:
         written, names, terms = _from_formula(wording, found, environment)
-    matrix, change = written, None
+    wording, matrix, change = str(wording), written, None
     if wording not in _KEYWORDS and not np.isin(written, [0, 1]).all():
         matrix, change = _orthogonal(written, names, wording)
     part = Contrasts(wording, matrix, names, terms, np.ones_like(present), written, change)
@@ -213,8 +208,8 @@ class SecondStage:
 
     Attributes
     ----------
-    matrix
-        Subtypes by contrasts: the distinct second stages side by side.
+    matrix, written
+        Subtypes by contrasts: the distinct second stages side by side, as in `Contrasts`.
     """
 
     def __init__(
@@ -238,6 +233,7 @@ class SecondStage:
         widths = [len(part.names) for part in distinct.values()]
         first = dict(zip(distinct, itertools.accumulate([0, *widths]), strict=False))
         self.matrix = np.hstack([part.matrix for part in distinct.values()])
+        self.written = np.hstack([part.written for part in distinct.values()])
 
         self.names: list[str] = []
         self.slopes: dict[int, Array] = {}
@@ -252,20 +248,27 @@ class SecondStage:
                 contrast += range(start, start + len(part.names))
         self.column, self.contrast = np.array(column), indices(contrast)
 
-    def units(self, covariates: Covariates, covariate: Array, absorb: Any = None) -> Units:
-        """The map to the caller's units, for parameters that end with these slopes."""
-        units = Units(covariates, covariate, absorb)
+    def layout(self, matrix: Array, covariate: Array, intercepts: bool) -> SharedLayout:
+        """Of some lines of the contrasts, with an intercept for each if `intercepts`."""
+        count = len(matrix) * intercepts
+        feature = indices(np.append(np.arange(count), count + self.contrast))
+        matrix = np.hstack([np.eye(count), matrix]) if intercepts else matrix
+        return SharedLayout(feature, indices(np.append(np.zeros(count), covariate)), matrix)
+
+    def basis(self) -> list[Array]:
+        """The blocks that take the slopes to the columns as they were written, if any differ."""
         parts = [part for term, part in self.by_term.items() for _ in self.terms[term]]
-        if any(part.change is not None for part in parts):
-            units.recombine([np.eye(len(p.names)) if p.change is None else p.change for p in parts])
-        return units
+        if all(part.change is None for part in parts):
+            return []
+        return [np.eye(len(part.names)) if part.change is None else part.change for part in parts]
 
     def wald_terms(self) -> dict[str, list[int]]:
         """The slopes of each covariate term, then of its product with each second-stage term."""
         groups: dict[str, list[int]] = {}
         for term, part in self.by_term.items():
-            slopes = np.array([self.slopes[j] for j in self.terms[term]])
-            groups[term] = slopes.ravel().tolist()
-            for name in dict.fromkeys(filter(None, part.terms)):
-                groups[f"{term}:{name}"] = slopes[:, np.array(part.terms) == name].ravel().tolist()
+            for column in self.terms[term]:
+                for j, name in zip(self.slopes[column].tolist(), part.terms, strict=True):
+                    groups.setdefault(term, []).append(j)
+                    if name:
+                        groups.setdefault(f"{term}:{name}", []).append(j)
         return groups

@@ -13,8 +13,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from rrstats.base.arrays import Array, dependent_columns, std_errors
 from rrstats.base.errors import InputError, check_alpha, listing, suggestion, warn
+from rrstats.base.inference.estimates import Estimate, tabulate
 from rrstats.base.limits import check_memory
-from rrstats.base.reporting.tables import wald_table
 from rrstats.subtypes.characteristics import Characteristics
 from rrstats.subtypes.study import Study
 
@@ -121,7 +121,7 @@ def separate_fits(study: Study, alpha: float, ordinal: Any) -> pd.DataFrame:
             failures.append(name)
         labels = ["higher"] if kind == "ordinal" else levels[1:]
         for label, value, se in zip(labels, estimate / spread, error / spread, strict=True):
-            table = wald_table(value, se, stats.norm.isf(alpha / 2), terms)
+            table = tabulate(Estimate(value, se**2, terms), alpha)
             pvalue = 2 * stats.norm.sf(np.abs(value / se))
             tables[name, str(label)] = table.assign(pvalue=pvalue, model=kind, nobs=len(known))
     if not tables:

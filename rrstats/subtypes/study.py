@@ -8,10 +8,10 @@ import numpy as np
 from rrstats._core import coding
 from rrstats.base.arrays import Array, combinations, dependent_columns, distinct, indices
 from rrstats.base.errors import InputError, listing
-from rrstats.base.fitting.reports import compatible_cells
-from rrstats.base.fitting.scaling import Covariates
 from rrstats.base.reading.equation import Equation, FormulaEquation
+from rrstats.base.reading.reports import compatible_cells
 from rrstats.base.reading.sample import Sample
+from rrstats.base.specifying.covariates import Covariates
 from rrstats.subtypes.characteristics import Characteristics, cell_numbers
 from rrstats.subtypes.second_stage import Contrasts, SecondStage, unidentified, wordings
 

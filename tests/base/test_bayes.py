@@ -22,7 +22,7 @@ from rrstats import (
     devices,
 )
 from rrstats._core import runtime
-from rrstats.base.bayes import sampler
+from rrstats.base.fitting import sampler
 from tests.studies import BINARY, CROSSED, LOGICAL, MLE, PCL
 
 
@@ -227,8 +227,13 @@ def test_an_interrupt_gives_no_results(data, monkeypatch):
         return evaluate(self, position)
 
     monkeypatch.setattr(sampler.Density, "__call__", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        BINARY.build(data).fit_bayes(draws=20_000)
+    # A background job starts with interrupts ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            BINARY.build(data).fit_bayes(draws=20_000)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_what_is_no_true_likelihood_is_refused(data):

@@ -15,7 +15,7 @@ from scipy import stats
 from scipy.special import expit
 
 from rrstats import InputError
-from rrstats.base.reading import plain
+from rrstats.base.reading import literals
 from rrstats.base.reading.equation import Equation, FormulaEquation, InterceptOnly, restore_equation
 
 ROWS = 120
@@ -361,4 +361,4 @@ def test_new_rows_beyond_a_splines_knots():
     ids=lambda value: type(value).__name__,
 )
 def test_values_round_trip_through_plain_data(value):
-    assert leaves(plain.encode(value)) and plain.decode(plain.encode(value)) == value
+    assert leaves(literals.encode(value)) and literals.decode(literals.encode(value)) == value

@@ -141,7 +141,9 @@ FITS = {
         subset=d["age"] > 25,
     ).fit(),
     "secondary-overlap": lambda d: secondary(
-        d.assign(true_b=1 * (d["x"] + 3 * d["z"] > 1.5)), "sampled ~ true_b", propensity="true_b ~ x"
+        d.assign(true_b=1 * (d["x"] + 3 * d["z"] > 1.5)),
+        "sampled ~ true_b",
+        propensity="true_b ~ x",
     ).fit(),
     "binary-edge": lambda d: rrstats.RRBinary(
         [1, 0], device=devices.Warner(0.7), freq_weights=[25, 75], link="cloglog"

@@ -61,7 +61,7 @@ def test_a_failed_save_leaves_the_old_file_and_the_rows(results, tmp_path, monke
         raise OSError("No space left on device")
 
     (tmp_path / "fit").write_bytes(b"old")
-    monkeypatch.setattr(saving.os, step, full)
+    monkeypatch.setattr(saving.files.os, step, full)
     with pytest.raises(OSError, match="No space"):
         results.save(tmp_path / "fit", remove_data=True)
     assert os.listdir(tmp_path) == ["fit"] and (tmp_path / "fit").read_bytes() == b"old"

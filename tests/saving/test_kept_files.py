@@ -9,6 +9,7 @@ import pytest
 from statsmodels.iolib.smpickle import load_pickle
 
 from rrstats.base import saving
+from rrstats.base.family import FAMILIES
 from tests.saving import cases
 from tests.saving.keep_files import FOLDER
 
@@ -24,11 +25,13 @@ def test_a_kept_file_gives_its_tables(path, rows):
     cases.assert_answers(results, exact, 0)
     cases.assert_answers(results, tables["always"] | (tables["with rows"] if rows else {}), 1e-6)
     summary = str(results.summary())
-    assert f"{results.nobs:,}" in summary and summary == tables.get("summary", summary)
+    assert f"{results.nobs:,}" in summary
+    # With the rows, a failed fit's advice is today's.
+    assert summary == tables.get("summary", summary) or (rows and not results.converged)
 
 
 def test_every_model_has_a_file_in_the_current_format():
-    folder = max(FOLDER.glob(f"v{saving.VERSION}*"))
+    folder = FOLDER / f"v{saving.VERSION}"
     assert {path.stem for path in folder.glob("*.json")} == set(cases.FITS)
     kept = {type(load_pickle(path).model) for path in folder.glob("*.no-rows.pickle")}
-    assert kept == set(saving.MODELS.values())
+    assert kept == {each.model for each in FAMILIES.values() if "rrstats" in each.model.__module__}

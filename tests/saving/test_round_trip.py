@@ -16,7 +16,8 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import rrstats
 from rrstats import BoundaryWarning, InputError, devices
-from rrstats.base.fitting import newton, simplex
+from rrstats.base import saving
+from rrstats.base.solving import newton, simplex
 from tests.saving import cases
 from tests.studies import BINARY, CROSSED, FORCED, LOGICAL, MLE, PCL
 
@@ -107,7 +108,7 @@ def test_a_pickle_names_one_function_and_nothing_else(reference):
             assert (module, name) == ("rrstats.base.saving", "restore")
             return lambda version, record: version
 
-    assert Watchful(io.BytesIO(pickle.dumps(reference[0]))).load() == 1
+    assert Watchful(io.BytesIO(pickle.dumps(reference[0]))).load() == saving.VERSION
 
 
 def test_a_new_process_predicts_without_the_data_or_the_imports(tmp_path):

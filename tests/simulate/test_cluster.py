@@ -9,6 +9,7 @@ from pathlib import Path
 
 import joblib
 import pytest
+from joblib.externals.loky import get_reusable_executor
 from pandas.testing import assert_frame_equal
 
 from rrstats import InputError, TwoStagePolytomous, simulate
@@ -68,8 +69,9 @@ def tasks_done(client):
 
 
 def test_two_jobs(serial):
-    with joblib.parallel_config(backend="loky", idle_worker_timeout=1):
+    with joblib.parallel_config(backend="loky"):
         assert_identical(run(n_jobs=2), serial)
+    get_reusable_executor(reuse=True).shutdown()
 
 
 def test_dask(client, serial):

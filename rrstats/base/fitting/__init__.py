@@ -1,1 +1,1 @@
-"""Likelihoods in working units, their maxima, and their covariances."""
+"""From a `Specification` to a `FitState` or a `PosteriorState`."""

@@ -1,1 +1,1 @@
-"""From the caller's frame and formula to checked arrays."""
+"""From the caller's frame and formula to a `Sample`."""

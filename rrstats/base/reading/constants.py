@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from rrstats.base.reading import plain
+from rrstats.base.reading import literals
 from rrstats.base.reading.expression import Expression
 
 # A collection with no more entries than this is a setting, however few the rows.
@@ -31,8 +31,8 @@ def keep_constants(
             made.constants[name] = copy.deepcopy(constant)
             made.unsaved[name] = f"{origin} was not saved, as it may describe single people"
             continue
-        made.constants[name], is_plain = _snapshot(constant)
-        if not is_plain:
+        made.constants[name], is_literal = _snapshot(constant)
+        if not is_literal:
             made.unsaved[name] = (
                 f"{origin} was not saved, as it is neither plain data nor a function of "
                 "NumPy, SciPy, pandas or patsy"
@@ -40,7 +40,7 @@ def keep_constants(
 
 
 def _describes_people(constant: Any, summary: bool, looked_up: list[pd.Series], rows: int) -> bool:
-    count = plain.count_values(constant)
+    count = literals.count_values(constant)
     # A long result from the columns, such as one group's sorted values, is those people's data.
     if count > _FEW_VALUES and (2 * count >= rows or summary):
         return True
@@ -49,9 +49,9 @@ def _describes_people(constant: Any, summary: bool, looked_up: list[pd.Series], 
 
 
 def _snapshot(value: Any) -> tuple[Any, bool]:
-    """A constant as it is now, and whether it has a plain form."""
+    """A constant as it is now, and whether it has a literal form."""
     try:
-        return plain.decode(plain.encode(value)), True
+        return literals.decode(literals.encode(value)), True
     except TypeError:
         pass
     try:

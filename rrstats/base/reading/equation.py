@@ -13,12 +13,12 @@ from rrstats.base.errors import InputError, counted, listing
 from rrstats.base.limits import check_parameters
 from rrstats.base.reading import columns, doubts, headers
 from rrstats.base.reading import formula as formulas
-from rrstats.base.reading.design import Design
+from rrstats.base.reading.design_matrix import MatrixBuilder
 from rrstats.base.reading.gaps import term_gaps
 from rrstats.base.reading.names import gather, names_in, with_builtins
-from rrstats.base.reading.recording import Counts
 from rrstats.base.reading.source import Source
 from rrstats.base.reading.tables import as_frame, is_labelled
+from rrstats.base.reading.tracing import Counts
 
 _VERSION = 1
 
@@ -105,7 +105,7 @@ class Equation:
         return other
 
     def state(self) -> dict[str, Any]:
-        """Plain data, without any row, from which `restore_equation` makes it again."""
+        """Literals, without any row, from which `restore_equation` makes it again."""
         return {
             "version": _VERSION,
             "kind": self._kind,
@@ -168,10 +168,10 @@ class FormulaEquation(Equation):
         formula, frame, scope, variables, people = self._pending
         with formulas.explained(formula, f"The formula {formula!r}", frame):
             terms = formulas.parse(formula).rhs_termlist
-            self._design, self.matrix, complete = Design.learn(
+            self._builder, self.matrix, complete = MatrixBuilder.learn(
                 terms, variables, keep, scope, self._names.texts, people
             )
-        self.names, self.terms = self._design.names, self._design.terms
+        self.names, self.terms = self._builder.names, self._builder.terms
         for term, span in self.terms.items():
             if not span:
                 raise InputError(
@@ -193,38 +193,36 @@ class FormulaEquation(Equation):
         table = as_frame(new, "The new data")
         found = _new_columns(self.variables, table)
         variables = {name: self._names.read(column) for name, column in found.items()}
-        matrix = self._design.build(variables, len(table))
+        matrix = self._builder.build(variables, len(table))
         if has_nan(matrix):
             matrix[np.isnan(matrix).any(axis=1)] = np.nan
         return matrix
 
     def without_rows(self) -> Self:
         other = super().without_rows()
-        other._design = self._design.without_rows()
+        other._builder = self._builder.without_rows()
         return other
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"design": self._design.state()}
+        return super().state() | {"design": self._builder.state()}
 
     def _restore(self, state: Mapping[str, Any]) -> None:
         super()._restore(state)
-        self._design = Design.restore(state["design"], self.names, self.terms)
-        self._names = names_in([each.code for each in self._design.expressions])
+        self._builder = MatrixBuilder.restore(state["design"], self.names, self.terms)
+        self._names = names_in([each.code for each in self._builder.expressions])
 
 
-Specification: TypeAlias = str | pd.DataFrame | Equation
+RightSide: TypeAlias = str | pd.DataFrame | Equation
 
 
-def make_equation(
-    specification: Specification, source: Source, keep: Array, people: Counts
-) -> Equation:
-    if isinstance(specification, Equation):
-        return specification
-    if not isinstance(specification, str):
-        return Equation(specification)
-    if specification.strip() == "1":
+def make_equation(right_side: RightSide, source: Source, keep: Array, people: Counts) -> Equation:
+    if isinstance(right_side, Equation):
+        return right_side
+    if not isinstance(right_side, str):
+        return Equation(right_side)
+    if right_side.strip() == "1":
         return InterceptOnly()
-    return FormulaEquation(specification, source.frame, source.environment, keep, people)
+    return FormulaEquation(right_side, source.frame, source.environment, keep, people)
 
 
 def restore_equation(state: Mapping[str, Any]) -> Equation:

@@ -14,7 +14,7 @@ import patsy
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError
-from rrstats.base.reading import columns, plain
+from rrstats.base.reading import columns, literals
 from rrstats.base.reading.by_row import Known
 from rrstats.base.reading.spellings import as_read
 from rrstats.base.reading.three_valued import Partial, call
@@ -120,14 +120,14 @@ class Expression:
             "code": kept.code,
             "inputs": dict(kept.inputs),
             "steps": [list(step) for step in kept.steps],
-            "constants": {name: plain.encode(value) for name, value in kept.constants.items()},
+            "constants": {name: literals.encode(value) for name, value in kept.constants.items()},
             "obstacle": kept.obstacle,
         }
 
     @classmethod
     def restore(cls, state: Mapping[str, Any]) -> Self:
         try:
-            constants = {name: plain.decode(data) for name, data in state["constants"].items()}
+            constants = {name: literals.decode(data) for name, data in state["constants"].items()}
         except (AttributeError, ImportError) as error:
             obstacle = f"a function that it uses is not installed here ({error})"
             return cls(state["code"], state["inputs"], obstacle=obstacle)

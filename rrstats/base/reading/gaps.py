@@ -36,7 +36,7 @@ def term_gaps(
 ) -> dict[str, Array]:
     """Those rows, under the name of a column that is missing there, or else of the term.
 
-    They are found before the design is learnt, so that its means and knots are the fitted rows'.
+    They are found first, so that the design matrix takes its means and knots from the fitted rows.
     """
     found: dict[str, Array] = {}
     computed = {}

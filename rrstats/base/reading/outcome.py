@@ -13,8 +13,8 @@ from rrstats.base.reading import columns, headers
 from rrstats.base.reading.expression import by_row, count_rows, gaps_in
 from rrstats.base.reading.formula import explained
 from rrstats.base.reading.names import gather, names_in, variable_name, with_builtins
-from rrstats.base.reading.recording import Counts
 from rrstats.base.reading.terms import evaluate
+from rrstats.base.reading.tracing import Counts
 from rrstats.base.reading.variable import Factor
 
 

@@ -1,21 +1,24 @@
 """Choose the rows to fit, weight them, and count the rest."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from rrstats.base.arrays import Array, Rows
-from rrstats.base.errors import InputError, check_choice, counted, listing, warn
+from rrstats.base.errors import InputError, counted, listing, warn
+from rrstats.base.options import Declared, SurveyOptions
 from rrstats.base.reading import columns, doubts
-from rrstats.base.reading.equation import Equation, Specification, make_equation
+from rrstats.base.reading.equation import Equation, RightSide, make_equation
 from rrstats.base.reading.source import Source
-from rrstats.base.reading.survey import Survey, build_survey, check_options
+from rrstats.base.reading.survey import SurveyDesign, build_survey, check_options
 
 DESIGN_OPTIONS = ("weights", "strata", "psu", "population_sizes")
-OPTIONS = ("freq_weights", *DESIGN_OPTIONS, "fpc", "single_psu", "missing")
 _MOST_ROUNDS = 20
-_BY_ROW = ("freq_weights", "weights", "strata", "psu")
+_DECLARED = Declared(SurveyOptions)
+_DEFAULTS = _DECLARED.read({}, "Sample")
+_NOT_SAMPLED = "no outcome"
 
 
 def read_outcome(source: Source, words: Mapping[str, int] = columns.YES_NO) -> Array:
@@ -35,12 +38,18 @@ class Sample:
 
     Parameters
     ----------
-    specifications
-        The covariates of each equation, by name.
+    right_sides
+        The covariates of each equation, by name. The model's own come first, and any others are
+        named after their options.
+    options
+        All of the model's options.
     unusable
         Rows that the family cannot use, by the reason to show.
     required
         Further gaps that `missing` governs, by column.
+    unsampled
+        For a model that has a sampling design of its own, the rows that were not drawn. They are
+        counted apart from real gaps, and no survey design is read.
 
     Attributes
     ----------
@@ -57,24 +66,29 @@ class Sample:
     def __init__(
         self,
         source: Source,
-        specifications: Mapping[str, Specification],
+        right_sides: Mapping[str, RightSide],
         options: Mapping[str, Any],
         unusable: Mapping[str, Array] | None = None,
         required: Mapping[str, Array] | None = None,
+        unsampled: Array | None = None,
     ) -> None:
-        self.source, self.keep = source, source.subset.copy()
+        self.source, self.keep, self.unsampled = source, source.subset.copy(), unsampled
+        self.options = options = {**_DEFAULTS, **options}
         self.dropped: dict[str, int] = {}
-        self._missing = options.get("missing", "drop")
-        check_choice("missing", self._missing, ["drop", "raise"])
+        self._missing = options["missing"]
         empty = self._drop_empty(options, required or {})
         for name, gap in (required or {}).items():
             self._drop_missing(name, gap)
+        if unsampled is not None:
+            self._drop(_NOT_SAMPLED, unsampled)
         for reason, rows in (unusable or {}).items():
             self._drop(reason, rows)
         people, weights, survey = self._read_design(options, empty)
         grouped = options.get("freq_weights") is not None and people.max() > 1
-        self.equations = self._build_equations(specifications, people if grouped else None)
+        self.equations = self._build_equations(right_sides, people if grouped else None)
 
+        self.unsampled_rows = 0 if unsampled is None else self.dropped.pop(_NOT_SAMPLED, 0)
+        self.dropped = self.dropped if source.dropped is None else dict(source.dropped)
         self.survey = survey and survey.select(self.keep)
         self.index = self.cut(source.frame.index)
         self.weight = self.people = self.cut(people)
@@ -82,6 +96,32 @@ class Sample:
         if weights is not None:
             relative = self.cut(weights) / self.cut(weights).max()
             self.weight = self.people * relative * (self.nobs / (self.people @ relative))
+
+    @property
+    def equation(self) -> Equation:
+        """The model's own covariates."""
+        return next(iter(self.equations.values()))
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """What a summary says about the rows."""
+        dropped = sum(self.dropped.values())
+        facts = {
+            "No. Observations": f"{self.nobs:,}",
+            "Rows dropped": f"{dropped:,}" + (f" ({self.describe_dropped()})" * (dropped > 0)),
+        }
+        if not self.source.subset.all():
+            facts["Outside subset"] = f"{np.count_nonzero(~self.source.subset):,} rows"
+        return facts
+
+    def weight_in(self, domain: Array | None) -> Array:
+        """The weights, but zero outside a domain: a mask over the kept rows, or None for all."""
+        return self.weight if domain is None else self.weight * domain
+
+    def reweighted(self, weight: Array) -> Self:
+        other = copy.copy(self)
+        other.weight = weight
+        return other
 
     def cut(self, values: Any) -> Any:
         """The kept rows of something aligned with the source."""
@@ -114,7 +154,7 @@ class Sample:
         """A blank row is nobody, unless an option that is not among the data says otherwise."""
         if self.source.empty is None or self._missing == "raise":
             return slice(0)
-        given = [name for name in _BY_ROW if options.get(name) is not None]
+        given = [name for name in _DECLARED.of_kind("column") if options.get(name) is not None]
         gaps = [columns.is_missing(self.source.column(options[name], name)) for name in given]
         empty = np.logical_and.reduce([self.source.empty, *required.values(), *gaps])
         self._drop("every cell blank", empty)
@@ -145,14 +185,14 @@ class Sample:
 
     def _read_design(
         self, options: Mapping[str, Any], empty: Rows
-    ) -> tuple[Array, Array | None, Survey | None]:
+    ) -> tuple[Array, Array | None, SurveyDesign | None]:
         given = {name for name in DESIGN_OPTIONS if options.get(name) is not None}
-        fpc, single_psu = options.get("fpc", False), options.get("single_psu", "raise")
-        check_options(given, fpc, single_psu)
+        fpc, single_psu = options["fpc"], options["single_psu"]
+        check_options(given, fpc)
         people = self._read_weights(options, "freq_weights")
         people = np.ones(len(self.keep)) if people is None else np.round(np.nan_to_num(people))
         people[empty] = 0
-        if not given:
+        if not given or self.unsampled is not None:
             return people, None, None
         weights = self._read_weights(options, "weights")
         labels = {
@@ -171,18 +211,18 @@ class Sample:
         return people, implied if weights is None else weights, survey
 
     def _build_equations(
-        self, given: Mapping[str, Specification], people: Array | None
+        self, given: Mapping[str, RightSide], people: Array | None
     ) -> dict[str, Equation]:
-        keys = {name: spec if isinstance(spec, str) else id(spec) for name, spec in given.items()}
-        distinct = {keys[name]: spec for name, spec in given.items()}
+        keys = {name: side if isinstance(side, str) else id(side) for name, side in given.items()}
+        distinct = {keys[name]: side for name, side in given.items()}
         undefined: dict[str, Array] = {}
         # A term such as np.log(x) can make gaps of its own. They cost another round.
         for _ in range(_MOST_ROUNDS):
             for name, gap in undefined.items():
                 self._drop_missing(name, gap)
             made = {}
-            for key, spec in distinct.items():
-                made[key] = make_equation(spec, self.source, self.keep, people)
+            for key, side in distinct.items():
+                made[key] = make_equation(side, self.source, self.keep, people)
                 for name, gap in made[key].gaps.items():
                     self._drop_missing(name, gap)
             failed = [equation for equation in made.values() if not equation.select(self.keep)]

@@ -23,7 +23,7 @@ class Source:
 
     `covariates` is a right-hand side, a table, or a ready `Equation`. `empty` marks the rows
     with no cell filled in, if there are any. `tallies` has the count for each outcome that is a sum
-    of conditions.
+    of conditions. A source from a saved file has the counts of the rows that were `dropped`.
     """
 
     outcome: pd.DataFrame
@@ -34,6 +34,7 @@ class Source:
     formula: str | None = None
     empty: Array | None = None
     tallies: Mapping[str, Array] = field(default_factory=dict)
+    dropped: Mapping[str, int] | None = None
 
     @classmethod
     def from_formula(
@@ -125,7 +126,7 @@ class Source:
         label = value if isinstance(value, str) else getattr(value, "name", None)
         return found[0].rename(name if label is None else f"{name} ({label!r})")
 
-    def specification(self, value: Any, name: str) -> Any:
+    def right_side(self, value: Any, name: str) -> Any:
         """A further equation's covariates: a right-hand side or columns; None means the model's.
 
         An `Equation`, such as a saved file gives, passes through.

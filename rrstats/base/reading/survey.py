@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array
-from rrstats.base.errors import InputError, check_choice, listing
+from rrstats.base.errors import InputError, listing
 from rrstats.base.reading import columns, spellings
 
 
 @dataclass(frozen=True)
-class Survey:
+class SurveyDesign:
     """Codes by row, and counts by stratum. Without `unit`, every person is a sampling unit."""
 
     stratum: Array
@@ -40,13 +40,12 @@ class Survey:
         # A lone unit is measured from zero, which is the mean influence over all strata.
         return (totals.T * np.where(self.units > 1, self.factor / self.units, 0)) @ totals
 
-    def select(self, keep: Array) -> "Survey":
+    def select(self, keep: Array) -> "SurveyDesign":
         unit = None if self.unit is None else self.unit[keep]
         return replace(self, stratum=self.stratum[keep], unit=unit)
 
 
-def check_options(given: set[str], fpc: Any, single_psu: Any) -> None:
-    check_choice("single_psu", single_psu, ["raise", "center", "certainty"])
+def check_options(given: set[str], fpc: Any) -> None:
     if not isinstance(fpc, bool | np.bool_):
         raise InputError("fpc must be True or False. Give the strata's sizes as population_sizes.")
     if fpc and "population_sizes" not in given:
@@ -70,7 +69,7 @@ def build_survey(
     population_sizes: Any,
     fpc: bool,
     single_psu: str,
-) -> tuple[Survey, Array | None]:
+) -> tuple[SurveyDesign, Array | None]:
     """The design of all the rows, and the weights that `population_sizes` implies.
 
     `people` is how many people each row stands for.
@@ -100,7 +99,7 @@ def build_survey(
     _check_units(units, fraction, labels, strata, single_psu)
     parts = [f"{len(labels):,} strata"] * (strata is not None)
     parts += [f"{units.sum():,.0f} sampling units"] + ["finite population"] * fpc
-    return Survey(
+    return SurveyDesign(
         stratum, unit, unit_stratum, units, fraction, single_psu, ", ".join(parts)
     ), weights
 

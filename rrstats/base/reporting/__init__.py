@@ -1,1 +1,1 @@
-"""Results, and their intervals, tests, predictions and summaries."""
+"""From a fit's state to the results that users hold."""

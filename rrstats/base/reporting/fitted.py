@@ -1,36 +1,40 @@
 """What all results share, whether they come from a maximum or from a posterior."""
 
 import copy
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
 
 from rrstats.base import saving
 from rrstats.base.arrays import Array
-from rrstats.base.errors import InputError, check_alpha, listing, warn
+from rrstats.base.errors import InputError, check_alpha, listing
+from rrstats.base.fitting.posterior import PosteriorState
+from rrstats.base.fitting.state import FitState
+from rrstats.base.inference.estimates import tabulate
 from rrstats.base.keywords import explain_methods
 from rrstats.base.reporting.summary import Content, Summary, Summary2
-from rrstats.base.storage.keeping import record_kept, restore_kept
+from rrstats.base.saving import files, fit_record, model_record
+from rrstats.base.specifying.links import LINKS
 
 
 @explain_methods
 class Fitted(LikelihoodModelResults):
-    """Names, summaries, warnings and saving."""
+    """Names, summaries and saving. Everything but the names is read from the fit's state."""
 
-    _estimator: str
     converged: bool
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         explain_methods(cls)
 
-    def __init__(self, model: Any, params: Array, covariance: Array) -> None:
-        LikelihoodModelResults.__init__(self, model, params, covariance)
-        self.cov_params_default = covariance
+    def __init__(self, model: LikelihoodModel, state: FitState | PosteriorState) -> None:
+        LikelihoodModelResults.__init__(self, model, state.params, state.covariance)
+        self._state, self.cov_params_default = state, state.covariance
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
 
     def cov_params(
@@ -41,7 +45,26 @@ class Fitted(LikelihoodModelResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of the parameters, times any `scale`. The arguments are statsmodels'."""
+        """The covariance of the parameters, or of some combinations of them.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            The combinations, as rows.
+        column : str, int or list, optional
+            The parameters to take, by name or position.
+        scale : float, optional
+            What to multiply the covariance by.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        other : array_like, optional
+            Further combinations, to give their covariances with those of `r_matrix`.
+
+        Returns
+        -------
+        DataFrame or float
+            One parameter or one combination gives a number.
+        """
         if cov_p is None and scale is not None:
             cov_p = scale * self.cov_params_default
         return super().cov_params(r_matrix, column, None, cov_p, other)
@@ -49,8 +72,16 @@ class Fitted(LikelihoodModelResults):
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Intervals for the coefficients.
 
-        They are Wald's, but profile for a coefficient that is infinite. A posterior's are
-        equal-tailed credible intervals.
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            Wald's limits, but the profile's for a coefficient that is infinite. A posterior's are
+            equal-tailed credible limits.
         """
         return self._limits(alpha)
 
@@ -70,8 +101,14 @@ class Fitted(LikelihoodModelResults):
         xname : list of str, optional
             What to call the parameters: one name for each of `params`.
         title : str, optional
+            The heading.
         alpha : float
             One minus the intervals' coverage.
+
+        Returns
+        -------
+        Summary
+            Print it, or call its `as_html`, `as_latex` or `as_csv`.
         """
         return Summary(self._content(yname, xname, title, alpha))
 
@@ -82,7 +119,24 @@ class Fitted(LikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Summary2:
-        """As `summary`, with its ``tables`` as DataFrames."""
+        """The same as `summary`, with its tables as DataFrames.
+
+        Parameters
+        ----------
+        yname : str, optional
+            What to call the outcome.
+        xname : list of str, optional
+            What to call the parameters: one name for each of `params`.
+        title : str, optional
+            The heading.
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        Summary2
+            The numbers are in its `tables`.
+        """
         return Summary2(self._content(yname, xname, title, alpha))
 
     def remove_data(self) -> None:
@@ -92,7 +146,7 @@ class Fitted(LikelihoodModelResults):
         still work. Whatever needs the rows raises `InputError`. The model that was fitted is left
         as it is, for any other results that use it: `model` becomes a copy without rows.
         """
-        if self.model._has_rows:
+        if self._state.model.with_rows is not None:
             made = saving.copied(self._record(rows=False))
             saving.take_after(made.model, self.model)
             self.__dict__ = made.__dict__
@@ -121,79 +175,64 @@ class Fitted(LikelihoodModelResults):
         saved = copy.copy(self)
         if remove_data:
             saved.remove_data()
-        saving.write(saved._wrapped(), fname)
+        files.write(ResultsWrapper(saved), fname)
         self.__dict__ = saved.__dict__
 
     @classmethod
     def load(cls, fname: Any) -> Any:
-        """Open saved results, from a path or a binary file.
+        """Open saved results. A pickle can run any code, so it must come from someone you trust.
 
-        A pickle can run any code as it opens. Load only files from someone whom you trust.
+        Parameters
+        ----------
+        fname : str, path or binary file
+            What `save` wrote.
+
+        Returns
+        -------
+        results
+            As they were saved.
         """
-        return saving.read(fname)
+        return files.read(fname)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduced(self._record(self.model._has_rows))
+        return saving.reduced(self._record())
 
     def __deepcopy__(self, memo: Any) -> Self:
-        made = saving.copied(self._record(self.model._has_rows))
+        made = saving.copied(self._record())
         saving.take_after(made.model, self.model, memo)
         saving.take_after(made, self, memo)
         return made
 
     def __copy__(self) -> Self:
-        other = object.__new__(type(self))
-        other.__dict__.update(self.__dict__)
-        return other
+        return saving.shallow_copy(self)
 
-    def _wrapped(self) -> "ResultsWrapper":
-        return ResultsWrapper(self)
+    def _record(self, rows: bool = True) -> dict[str, Any]:
+        return {
+            "model": model_record.record(self.model, self._state.model, rows),
+            "results": fit_record.record(self._state, rows) | {"use_t": bool(self.use_t)},
+            "wrapped": False,
+        }
 
-    def _record(self, rows: bool, wrapped: bool = False) -> dict[str, Any]:
-        results = self._state(rows) | {"use_t": bool(self.use_t)}
-        if not rows:
-            results["kept"] = record_kept(self)
-        return {"model": self.model._record(rows), "results": results, "wrapped": wrapped}
-
-    @classmethod
-    def _restore(cls, model: Any, record: Mapping[str, Any]) -> Self:
-        results = cls._from_state(model, record)
-        restore_kept(results, record.get("kept", {}))
-        results.use_t = record["use_t"]
-        return results
-
-    def _names(self, which: Array) -> list[str]:
+    def _names(self, which: Any = ...) -> list[str]:
         return np.array(self.model.data.param_names, dtype=object)[which].tolist()
-
-    def _announce(self) -> None:
-        for message, category in self._problems():
-            warn(message, category)
-
-    def _cautions(self) -> list[str]:
-        return [message for message, _ in self._problems()]
 
     def _content(
         self, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
     ) -> Content:
         check_alpha(alpha)
-        model, names = self.model, self.model.data.param_names
+        described, names = self._state.model, self.model.data.param_names
         if not isinstance(yname, str | None):
             raise InputError(f"yname is {yname!r}, but must be text. Give a level as alpha=.")
         if xname is not None and (np.ndim(xname) != 1 or len(xname) != len(names)):
             raise InputError(f"xname must be a list of {len(names)} names, for {listing(names)}.")
-        facts = {
-            "Outcome": model.endog_names,
-            "Estimator": self._estimator,
-            **self._method_facts(),
-            **model._facts(),
-            **model._row_facts(),
-            **self._fit_facts(),
-            "Converged": "yes" if self.converged else "NO",
-        }
+        method, ending, cautions = self._about_the_fit()
+        facts = {"Outcome": self.model.endog_names, **method, **described.facts, **ending}
+        facts["Converged"] = "yes" if self.converged else "NO"
         if yname is not None:
             facts["Outcome"] = yname
-        content = Content(title or model._title, [], facts, self._cautions())
+        content = Content(title or described.title, [], facts, cautions)
         self._add_tables(content, alpha, f"{100 * (1 - alpha):.6g}%")
+        content.notes += described.notes
         if xname is not None:
             renamed = dict(zip(names, xname, strict=True))
             content.tables = [
@@ -202,30 +241,27 @@ class Fitted(LikelihoodModelResults):
             ]
         return content
 
-    # What a subclass supplies.
+    def _add_tables(self, content: Content, alpha: float, level: str) -> None:
+        """The summary's tables. A family that has more to show overrides this."""
+        for name in self._state.quantities:
+            table = tabulate(self._state.estimate(name), alpha)
+            content.tables.append((f"{name}, {level} intervals", table))
+        self._add_coefficients(content, alpha)
 
-    def _state(self, rows: bool) -> dict[str, Any]:
-        """What a file holds of these results, beside their model and the values in `_kept`."""
-        raise NotImplementedError
+    @property
+    def _coefficients_heading(self) -> str:
+        return f"Coefficients ({LINKS[self._state.model.response.link].unit})"
 
-    @classmethod
-    def _from_state(cls, model: Any, state: Mapping[str, Any]) -> Self:
-        raise NotImplementedError
+    # Where a maximum and a posterior differ.
 
     def _limits(self, alpha: float) -> Array:
         raise NotImplementedError
 
-    def _problems(self) -> list[tuple[str, type[Warning]]]:
-        """What fitting warns of, and the summary repeats."""
+    def _about_the_fit(self) -> tuple[Mapping[str, str], Mapping[str, str], list[str]]:
+        """The facts that come before the model's, those that come after, and any warnings."""
         raise NotImplementedError
 
-    def _method_facts(self) -> dict[str, str]:
-        raise NotImplementedError
-
-    def _fit_facts(self) -> dict[str, str]:
-        raise NotImplementedError
-
-    def _add_tables(self, content: Content, alpha: float, level: str) -> None:
+    def _add_coefficients(self, content: Content, alpha: float) -> None:
         raise NotImplementedError
 
 
@@ -238,10 +274,8 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         if name != "cov_params"
     }
 
+    @functools.wraps(Fitted.cov_params)
     def cov_params(self, r_matrix: Any = None, column: Any = None, *more: Any, **named: Any) -> Any:
-        """The covariance of the parameters, of those that `column` names or numbers, or of
-        `r_matrix`'s combinations of them. One parameter or one combination gives a number.
-        """
         if column is not None and np.asarray(column).dtype.kind in "UO":
             at = self.params.index.get_indexer(np.ravel(column))
             if (at < 0).any():
@@ -258,17 +292,14 @@ class ResultsWrapper(LikelihoodResultsWrapper):
             names = self.params.index[slice(None) if column is None else np.asarray(column)]
         return pd.DataFrame(found, names, names)
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save to a path or a binary file. With `remove_data`, no respondent's row is kept."""
-        self._results.save(fname, remove_data)
+    @functools.wraps(Fitted.save)
+    def save(self, *args: Any, **options: Any) -> None:
+        self._results.save(*args, **options)
 
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Open saved results. A pickle can run any code, so it must come from someone trusted."""
-        return saving.read(fname)
+    load = vars(Fitted)["load"]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduced(self._results._record(self.model._has_rows, wrapped=True))
+        return saving.reduced(self._record() | {"wrapped": True})
 
     def __deepcopy__(self, memo: Any) -> Self:
         return type(self)(copy.deepcopy(self._results, memo))

@@ -30,6 +30,10 @@ class Content:
     notes: list[str] = field(default_factory=list)
     facts_title: str = "About the fit"
 
+    def add_titled(self, table: pd.DataFrame) -> None:
+        """Add a table whose columns' name is its title."""
+        self.tables.append((table.columns.name, table.rename_axis(columns=None)))
+
 
 def _number(value: Any, column: str) -> str:
     if not isinstance(value, float | np.floating):

@@ -7,11 +7,13 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 import patsy
+from statsmodels.base.model import LikelihoodModel
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from rrstats.base.arrays import Array, std_errors
 from rrstats.base.errors import InputError, Unavailable, listing, suggestion, warn
-from rrstats.base.fitting.variance import Variance
+from rrstats.base.fitting.state import FitState
+from rrstats.base.inference.hypotheses import joint_test, selection
 
 
 def _with_numbers_as_numbers(r_matrix: Any, names: list[str]) -> Any:
@@ -43,12 +45,12 @@ class WaldTests:
     covariates in large units, and reject names with a colon under its formulaic engine.
     """
 
-    model: Any
+    model: LikelihoodModel
     params: Array
     cov_params_default: Array
     df_resid: float
     use_t: bool
-    _variance: Variance
+    _state: FitState
 
     def _constraint(self, r_matrix: Any) -> tuple[Array, Array]:
         names = self.model.data.param_names
@@ -77,28 +79,31 @@ class WaldTests:
     def _wald(self, matrix: Array, null: Any = 0, cov_p: Any = None) -> tuple[float, int, float]:
         """The chi-square statistic, its degrees of freedom, and the p-value."""
         effect, spread = self._contrast(matrix, cov_p)
-        return self._joint(matrix, effect - null, spread)
-
-    def _joint(self, matrix: Array, gap: Array, spread: Array) -> tuple[float, int, float]:
-        scale = std_errors(spread)
-        if not len(matrix) or not (scale > 0).all():
-            return np.nan, len(matrix), np.nan
-        values, vectors = np.linalg.eigh(spread / np.outer(scale, scale))
-        kept = values > 1e-13 * values[-1]
-        df = int(kept.sum())
-        if df < len(matrix) and df < np.linalg.matrix_rank(matrix):
-            # Too few clusters to test this many constraints.
-            return np.nan, len(matrix), np.nan
-        statistic = float(((gap / scale @ vectors)[kept] ** 2 / values[kept]).sum())
-        return statistic, df, self._variance.pvalue(statistic, df)
+        return joint_test(matrix, effect - null, spread, self._state.cov_type)
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
     ) -> ContrastResults:
-        """Test each linear constraint, given by names (``"a:age = b:age"``) or as a matrix."""
+        """Test each of some linear constraints.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The constraints: by name, as in ``"a:age = b:age"``; as a matrix; or as a matrix and
+            its null values.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Whether to use Student's t. By default, under a survey design.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' table of effects, errors and p-values.
+        """
         matrix, null = self._constraint(r_matrix)
         effect, spread = self._contrast(matrix, cov_p)
-        error, df = std_errors(spread), self._variance.df or self.df_resid
+        error, df = std_errors(spread), self._state.cov_type.df or self.df_resid
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = (effect - null) / error
         if self.use_t if use_t is None else use_t:
@@ -116,7 +121,29 @@ class WaldTests:
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> ContrastResults:
-        """Test linear constraints jointly: by chi-square, or by F under a survey design."""
+        """Test linear constraints jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The constraints: by name, as in ``"a:age = b:age"``; as a matrix; or as a matrix and
+            its null values.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        invcov : array_like, optional
+            The inverse of the constraints' covariance, to use in place of the fit's.
+        use_f : bool, optional
+            Whether to use F, and not chi-square. By default, under a survey design.
+        df_constraints : int, optional
+            The degrees of freedom, if not the constraints' rank.
+        scalar : bool
+            False gives the statistic as a 1 by 1 array.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' statistic and p-value.
+        """
         matrix, null = self._constraint(r_matrix)
         statistic: Any
         statistic, df, _ = self._wald(matrix, null, cov_p)
@@ -126,7 +153,7 @@ class WaldTests:
         df = df_constraints or df
         statistic = statistic if scalar else np.array([[statistic]])
         if self.use_t if use_f is None else use_f:
-            denominator = self._variance.df or self.df_resid
+            denominator = self._state.cov_type.df or self.df_resid
             return ContrastResults(F=statistic / df, df_denom=denominator, df_num=df)
         return ContrastResults(
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
@@ -139,33 +166,51 @@ class WaldTests:
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """Test each term, in every equation. The arguments are statsmodels'."""
-        terms = self.model._terms()
+        """Test each term, in every equation.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out the terms with one parameter.
+        extra_constraints : list of tuple, optional
+            Further tests, each a name and its constraints.
+        combine_terms : list of str, optional
+            For each text, a joint test of the terms whose names contain it.
+        scalar : bool
+            Taken for statsmodels' sake. The table always holds numbers.
+
+        Returns
+        -------
+        WaldTestResults
+            Its `table` has a row for each test.
+        """
+        terms = self._state.model.terms
         groups = {name: at for name, at in terms.items() if len(at) > 1 or not skip_single}
         for part in combine_terms or []:
             groups[part] = sorted({j for name, at in terms.items() if part in name for j in at})
             if not groups[part]:
                 raise InputError(f"No term's name contains {part!r}. {suggestion(part, terms)}")
-        tests = [(name, self._selection(at)) for name, at in groups.items()]
+        tests = [(name, selection(at, len(self.params))) for name, at in groups.items()]
         rows = {}
         for name, constraint in [*tests, *(extra_constraints or [])]:
             statistic, df, pvalue = self._wald(*self._constraint(constraint))
-            rows[name] = (statistic / df if self._variance.df else statistic, pvalue, df)
+            rows[name] = (statistic / df if self._state.cov_type.df else statistic, pvalue, df)
         table = pd.DataFrame.from_dict(
             rows, "index", columns=["statistic", "pvalue", "df_constraint"]
         )
-        if self._variance.df:
-            table["df_denom"] = self._variance.df
-        return WaldTestResults(None, "F" if self._variance.df else "chi2", None, table=table)
+        if self._state.cov_type.df:
+            table["df_denom"] = self._state.cov_type.df
+        return WaldTestResults(None, "F" if self._state.cov_type.df else "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: a factor may act through several equations. Use `t_test`."""
+        """Not available: a factor may act through several equations. Use `t_test`.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Whatever they are, this raises `InputError`.
+        """
         raise Unavailable(
             "t_test_pairwise is not available. Name each pair in t_test, as in "
             "t_test('g[T.b] = g[T.c]'), and adjust the p-values with statsmodels' multipletests."
         )
-
-    def _selection(self, positions: Sequence[int] | Array) -> Array:
-        matrix = np.zeros((len(positions), len(self.params)))
-        matrix[np.arange(len(positions)), positions] = 1
-        return matrix

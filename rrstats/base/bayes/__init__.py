@@ -1,1 +1,0 @@
-"""Priors, the sampler, and results that are draws."""

@@ -1,0 +1,164 @@
+"""Fit a specification, and hold all that its results read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import BoundaryWarning, InputError, listing, rows_removed
+from rrstats.base.fitting.position import Position
+from rrstats.base.inference.estimands import Fit
+from rrstats.base.inference.estimates import Estimate, estimate
+from rrstats.base.inference.variance import CovType
+from rrstats.base.options import snapshot
+from rrstats.base.solving.search import Search
+from rrstats.base.solving.threads import serial_blas
+from rrstats.base.specifying.specification import ModelState, S, Specification
+
+# On the standardised scale. Its square is about where two wild columns become collinear.
+_TOO_WILD = 1e5
+Warnings = list[tuple[str, type[Warning]]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FitState(Generic[S]):
+    """A fit in the caller's units.
+
+    A quantity or a table is worked out when it is first asked for. Saving without the rows asks
+    for them all, and then `estimates`, `tables` and `errors` are all that there is.
+
+    Attributes
+    ----------
+    unsettled, separated
+        As in `Coefficients`.
+    peak
+        Whether the search ended at a maximum, even an infinite one.
+    errors
+        Why a quantity or a table cannot be had.
+    """
+
+    model: ModelState[S]
+    with_rows: Fit | None = None
+    params: Array
+    covariance: Array
+    unsettled: Array
+    separated: Array
+    position: Position
+    cov_type: CovType
+    cov_kwds: Mapping[str, Any]
+    search: Search
+    loglike: float
+    iterations: int
+    peak: bool
+    warnings: Warnings
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def fit(self) -> Fit:
+        if self.with_rows is None:
+            raise rows_removed()
+        return self.with_rows
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.peak and not self.separated.any() and not np.isnan(self.params).any())
+
+    @property
+    def quantities(self) -> list[str]:
+        return list(self.model.with_rows.quantities if self.model.with_rows else self.estimates)
+
+    def estimate(self, name: str, domain: Array | None = None) -> Estimate:
+        """One of the specification's quantities, for a mask over the fitted rows or for all."""
+        if domain is not None:
+            return estimate(self.model.specification.quantities[name], self.fit, domain)
+        if name not in self.estimates:
+            self._raise_saved(name)
+            self.estimates[name] = estimate(self.model.specification.quantities[name], self.fit)
+        return self.estimates[name]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the specification's other tables."""
+        if name not in self.tables:
+            self._raise_saved(name)
+            self.tables[name] = self.model.specification.tables[name](self.fit)
+        return self.tables[name].copy()
+
+    def _raise_saved(self, name: str) -> None:
+        if name in self.errors:
+            raise InputError(self.errors[name])
+
+
+def fit_model(
+    model: ModelState[S],
+    start: Array | None,
+    search: Search,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+) -> FitState[S]:
+    """Maximise, from any standardised `start`, and find the covariance."""
+    specification = model.specification
+    options = {name: snapshot(value) for name, value in (cov_kwds or {}).items()}
+    variance = specification.variance(cov_type, options)
+    with serial_blas():
+        if start is not None and not np.isfinite(specification.objective(start, 0)[0]):
+            raise InputError(
+                "The data are impossible at start_params, to machine precision. Start nearer "
+                "to zero, or leave start_params out."
+            )
+        maximum = specification.maximize(start, search)
+        found = specification.coefficients(maximum)
+        fit = Fit(maximum, found, variance, variance.of_point(maximum))
+        covariance = found.jacobian @ (found.jacobian @ fit.covariance).T
+    covariance[found.unsettled] = covariance[:, found.unsettled] = np.nan
+    kind = variance.kind
+    return FitState(
+        model=model,
+        with_rows=fit,
+        params=found.values,
+        covariance=covariance,
+        unsettled=found.unsettled,
+        separated=found.separated,
+        position=Position(fit),
+        cov_type=replace(kind, description=maximum.information) if kind.model_based else kind,
+        cov_kwds=options,
+        search=search,
+        loglike=maximum.loglike,
+        iterations=maximum.iterations,
+        peak=bool(maximum.converged),
+        warnings=diagnose(specification, fit),
+    )
+
+
+def diagnose(specification: Specification, fit: Fit) -> Warnings:
+    """What fitting warns of, and the summary repeats."""
+    found, parameters = fit.coefficients, specification.parameters
+    failed = not fit.maximum.converged or found.separated.any() or np.isnan(found.values).any()
+    category: type[Warning] = ConvergenceWarning
+    if failed and parameters.covariates.reach > _TOO_WILD:
+        message = (
+            "The fit did not converge. A covariate has a value so far from its others that "
+            "rounding can hide them. Correct that value, or blank it."
+        )
+    elif found.separated.any():
+        names = np.array(parameters.names, dtype=object)[found.separated]
+        category = PerfectSeparationWarning
+        message = (
+            "The likelihood has no finite maximum (separation), so these terms have no "
+            f"estimate: {listing(names, 12)}. The values shown for them are where the search "
+            "stopped. Merge sparse levels, or remove the terms."
+        )
+    elif failed:
+        message = (
+            f"The fit did not converge in {fit.maximum.iterations} iterations, so its estimates "
+            "are not to be trusted. Raise maxiter, use method='newton', or simplify the model."
+        )
+    else:
+        message, category = " ".join(specification.edge_sentences(fit)), BoundaryWarning
+    own: Warnings = [(message, category)] if message else []
+    return own + [(doubt, UserWarning) for doubt in specification.doubts]

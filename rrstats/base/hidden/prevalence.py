@@ -1,0 +1,203 @@
+"""Results for one hidden yes/no outcome: its prevalence and its odds ratios."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import BoundaryWarning, InputError, check_choice, listing, warn
+from rrstats.base.hidden import one_outcome
+from rrstats.base.hidden.one_outcome import PREVALENCE, P
+from rrstats.base.hidden.results import HiddenStateResults
+from rrstats.base.inference.estimates import INTERVAL, INTERVAL_NAMES, tabulate
+from rrstats.base.inference.measures import PROPORTION
+from rrstats.base.inference.profile import drop_for
+from rrstats.base.reporting.results import require_model_based
+from rrstats.base.reporting.summary import Content
+from rrstats.base.specifying.links import BINARY_LINKS
+
+_CURVE_DROPS = np.linspace(0.125, 3.5, 28) ** 2 / 2
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What `profile` returns.
+
+    Attributes
+    ----------
+    curve : DataFrame
+        `prevalence`, and its `likelihood` relative to the maximum.
+    intervals : DataFrame
+        The confidence interval, and the prevalences whose likelihood is at least 1/8 and 1/16.
+    """
+
+    curve: pd.DataFrame
+    intervals: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"Profile likelihood of the prevalence\n{self.intervals}"
+
+
+class PrevalenceResults(HiddenStateResults[P]):
+    """A fitted `RRBinary`, or a logically defined outcome."""
+
+    _estimators: tuple[str, ...] = ("mle", "moment")
+
+    def prevalence(
+        self, estimator: str = "mle", by: Any = None, *, alpha: float = 0.05, ci: str | None = None
+    ) -> pd.DataFrame:
+        """The share of people who have the outcome.
+
+        Parameters
+        ----------
+        estimator : str
+            ``"mle"`` or ``"moment"``; for a logical outcome also ``"complete_case"`` or
+            ``"all_available"``. Only maximum likelihood uses the covariates: it averages the
+            fitted probabilities, and its error includes the sampling of the covariates.
+        by : str, optional
+            A column whose levels each get a row. Without covariates each level gets its own fit.
+            With covariates, the column must be among them.
+        alpha : float
+            One minus the intervals' coverage.
+        ci : {"profile", "wald"}, optional
+            By default, profile for an unweighted fit without covariates, and else Wald on the
+            logit scale. Moment estimates take plain Wald intervals.
+
+        Returns
+        -------
+        DataFrame
+            The row ``all``, or one for each level of `by`.
+        """
+        check_choice("estimator", estimator, self._estimators)
+        if estimator == "moment" and ci not in (None, "wald"):
+            raise InputError("Moment estimates have Wald intervals only. Use estimator='mle'.")
+        table = one_outcome.table_by_level(
+            self._state.model,
+            by,
+            estimator == "mle",
+            lambda _, domain: self._prevalence(estimator, domain, ci, alpha),
+        )
+        self._warn_about(table, estimator, announced=by is None and estimator == "mle")
+        return table
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The exponentials of the outcome's coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient. The intercept's is the baseline odds.
+        """
+        one_outcome.check_logit(self._state.model)
+        return self._odds_ratios(alpha, self._state.model.roles == "outcome")
+
+    def get_margeff(self, *, dummy: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """Average marginal effects on the probability of the outcome.
+
+        As in statsmodels, each is the derivative in one column of the design matrix, averaged
+        over the sample, with the covariates held fixed in its error. So ``x`` and ``I(x ** 2)``
+        count as unrelated columns.
+
+        Parameters
+        ----------
+        dummy : bool
+            For 0/1 columns, give the change from the reference level in place of a derivative.
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            A row for each column but the intercept.
+        """
+        name = one_outcome.margins_name(self._state.model, bool(dummy))
+        return tabulate(self._state.estimate(name), alpha)
+
+    def profile(self, alpha: float = 0.05) -> Profile:
+        """The profile likelihood of the prevalence.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        Profile
+            The curve, with its support and confidence intervals.
+        """
+        require_model_based(self._state, "A profile likelihood")
+        shares = self._state.estimate("shares")
+        estimate = shares.value[1]
+
+        def limits(drop: float) -> Array:
+            return shares.profile_limits([PROPORTION], drop)[0]
+
+        drops = {f"{100 * (1 - alpha):.6g}%": drop_for(alpha), "1/8": np.log(8), "1/16": np.log(16)}
+        intervals = pd.DataFrame([limits(drop) for drop in drops.values()], list(drops), INTERVAL)
+        intervals.insert(0, "estimate", estimate)
+        # A limit at 0 or 1 is where the range ended, not where the likelihood fell this far.
+        points = [(estimate, 1.0)] + [
+            (limit, np.exp(-drop))
+            for drop in _CURVE_DROPS
+            for limit in limits(drop)
+            if 0 < limit < 1
+        ]
+        return Profile(
+            pd.DataFrame(sorted(points), columns=["prevalence", "likelihood"]), intervals
+        )
+
+    def _warn_about(self, table: pd.DataFrame, estimator: str, announced: bool) -> None:
+        estimate = table["estimate"].to_numpy()
+        if (outside := (estimate < -1e-12) | (estimate > 1 + 1e-12)).any():
+            message = (
+                f"The moment estimate for {listing(table.index[outside])} lies outside 0 to 1. "
+                "estimator='mle' stays in the range."
+            )
+        elif lacking := self._lacking_intervals(table):
+            message = lacking
+        elif not announced and (edge := (estimate == 0) | (estimate == 1)).any():
+            message = (
+                f"The prevalence for {listing(table.index[edge])} lies on the edge of its range."
+            )
+        else:
+            return
+        warn(message, BoundaryWarning)
+
+    def _prevalence(
+        self, estimator: str, domain: Array | None, ci: str | None, alpha: float
+    ) -> pd.DataFrame:
+        """A table of one row."""
+        if estimator == "moment":
+            return tabulate(self._state.estimate("moment", domain), alpha)
+
+        def moments() -> pd.DataFrame | None:
+            try:
+                return self._prevalence("moment", domain, ci, alpha) if estimator == "mle" else None
+            except InputError:
+                return None
+
+        shares = self._state.estimate("shares" if estimator == "mle" else estimator, domain)
+        return self._tabulate(shares, alpha, ci, PREVALENCE, moments)
+
+    def _profile_interval(self, parameter: int, alpha: float) -> Any:
+        limits = self._state.estimate("shares").profile_limits([PROPORTION], drop_for(alpha))
+        return BINARY_LINKS[self._state.model.response.link].scale.forward(limits[0])
+
+    def _add_tables(self, content: Content, alpha: float, level: str) -> None:
+        model, table = self._state.model, self._prevalence("mle", None, None, alpha)
+        kind = INTERVAL_NAMES[self._state.estimate("shares").interval_kind(None)]
+        averaged = "" if model.intercept_only else " averaged over the sample"
+        content.tables.append((f"Prevalence{averaged}, {level} {kind} interval", table))
+        self._add_coefficients(content, alpha)
+        if not model.intercept_only and model.response.link == "logit":
+            ratios = self._odds_ratios(alpha, one_outcome.slopes_of(model))
+            content.tables.append(("Odds ratios", ratios))
+        content.notes += filter(None, [self._lacking_intervals(table)])

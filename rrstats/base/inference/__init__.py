@@ -1,0 +1,1 @@
+"""From a maximum, or from draws, to estimates with errors and intervals."""

@@ -1,0 +1,179 @@
+"""The one routine behind every table of estimates: `estimate` or `draw`, and then `tabulate`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base.arrays import Array, row_blocks
+from rrstats.base.errors import InputError, check_alpha, check_choice
+from rrstats.base.inference.estimands import Estimand, Fit
+from rrstats.base.inference.measures import Measure
+from rrstats.base.inference.profile import drop_for
+from rrstats.base.inference.profilers import Profiler
+from rrstats.base.inference.scales import IDENTITY, Scale
+from rrstats.base.inference.variance import CovType
+
+INTERVAL = ["ci_lower", "ci_upper"]
+INTERVAL_NAMES = {"profile": "profile-likelihood", "wald": "Wald", "moment": "moment-based"}
+# Built once, because an index of text costs more than the rest of a small table.
+_COLUMNS = pd.Index(["estimate", "std_err", *INTERVAL])
+NORMAL = CovType("nonrobust", "")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimand's value, with its covariance or else only its variances."""
+
+    value: Array
+    covariance: Array
+    labels: Any = None
+    scale: Scale = IDENTITY
+    cov_type: CovType = NORMAL
+    on_edge: bool = False
+    profiler: Profiler | None = None
+
+    @property
+    def std_err(self) -> Array:
+        variances = self.covariance if self.covariance.ndim == 1 else np.diag(self.covariance)
+        return np.sqrt(np.maximum(variances, 0))
+
+    def wald_limits(self, alpha: float) -> Array:
+        margin = self.cov_type.quantile(alpha) * self.std_err
+        return np.column_stack(self.scale.interval(self.value, margin))
+
+    def profile_limits(self, measures: Sequence[Measure] | None, drop: float) -> Array:
+        """Where the log-likelihood has fallen by `drop`: for some measures, or for each value."""
+        if self.profiler is None:
+            raise InputError("These estimates have Wald intervals only. Use ci='wald'.")
+        if not self.profiler.converged:
+            return np.full((len(self.value if measures is None else measures), 2), np.nan)
+        return self.profiler.limits(measures, drop)
+
+    def interval_kind(self, ci: str | None) -> str:
+        """Which of `INTERVAL_NAMES` a table gets, if the caller asks for `ci`."""
+        if ci is not None:
+            check_choice("ci", ci, ["profile", "wald"])
+        elif (profiler := self.profiler) and profiler.converged:
+            ci = "profile" if profiler.preferred or self.on_edge else None
+        return "profile" if ci == "profile" else "moment" if self.on_edge else "wald"
+
+
+@dataclass(frozen=True)
+class Draws:
+    """An estimand's posterior: draws by quantities, once they are multiplied by any `matrix`."""
+
+    values: Array
+    labels: Any = None
+    scale: Scale = IDENTITY
+    matrix: Any = None
+
+
+def estimate(estimand: Estimand, fit: Fit, domain: Array | None = None) -> Estimate:
+    """An estimand under a fit's variance, for a mask over the fitted rows or for them all."""
+    linear, variance = estimand.linearise(fit, domain), fit.variance
+    gradient, width = linear.gradient, len(linear.value)
+    if linear.direct is not None or linear.maximum is not None:
+        maximum = linear.maximum or fit.maximum
+        covariance = variance.of_estimates(width, maximum, gradient, linear.direct, domain)
+        covariance = covariance if estimand.joint else np.diag(covariance).copy()
+    elif estimand.joint:
+        covariance = gradient @ (gradient @ fit.covariance).T
+    else:
+        blocks = (gradient[rows] for rows in row_blocks(width, len(fit.covariance)))
+        covariance = np.concatenate([(part * (part @ fit.covariance)).sum(1) for part in blocks])
+    if linear.undetermined is not None:
+        covariance[linear.undetermined] = np.nan
+    # A profile follows the likelihood, and so would ignore any other variance.
+    profiler = linear.profiler if variance.kind.model_based else None
+    labelled = estimand.labels, estimand.scale, variance.kind
+    return Estimate(linear.value, covariance, *labelled, linear.on_edge, profiler)
+
+
+def draw(
+    estimand: Estimand, params: Array, people: Array, seed: int, domain: Array | None = None
+) -> Draws:
+    """An estimand at each draw. A mean weights the people anew each time: a Bayesian bootstrap."""
+    rows = slice(None) if domain is None else domain
+    people = people[rows]
+    if estimand.averages:
+        rng, parts = np.random.default_rng([seed, 1]), []
+        for block in row_blocks(len(params), 4 * len(people)):
+            share = rng.standard_gamma(people, (len(params[block]), len(people)))
+            parts.append(estimand.at(params[block], share / share.sum(1, keepdims=True), rows))
+        values = np.vstack(parts)
+    else:
+        values = estimand.at(params, people / people.sum(), rows)
+    return Draws(values, estimand.labels, estimand.scale, estimand.matrix())
+
+
+def tabulate(
+    found: Estimate | Draws,
+    alpha: float,
+    ci: str | None = None,
+    measures: Mapping[Any, Measure] | None = None,
+    fallback: Callable[[], pd.DataFrame | None] = lambda: None,
+) -> pd.DataFrame:
+    """A table of the quantities themselves, or of some `measures` of them.
+
+    On the edge, and without a profile, the intervals are those of the table that `fallback`
+    gives, cut to the range.
+    """
+    check_alpha(alpha)
+    labels = found.labels if measures is None else list(measures)
+    each = None if measures is None else list(measures.values())
+    if isinstance(found, Draws):
+        return estimate_table(_summarise(found, each, alpha), labels)
+    kind = found.interval_kind(ci)
+    if each is None:
+        value, error = found.value, found.std_err
+        low, high = np.full((len(value), 2), [found.scale.low, found.scale.high]).T
+    else:
+        low, high = np.array([(measure.scale.low, measure.scale.high) for measure in each]).T
+        value = np.clip([measure(found.value) for measure in each], low, high)
+        error = np.array([measure.std_err(found.value, found.covariance) for measure in each])
+    if found.on_edge:
+        error[((value == low) | (value == high)) & (error < 1e-7)] = np.nan
+    if kind == "profile":
+        limits = found.profile_limits(each, drop_for(alpha))
+    elif kind == "moment":
+        limits = _cut_to_range(fallback(), value, low, high)
+    elif each is None:
+        limits = found.wald_limits(alpha)
+    else:
+        margins = zip(each, value, found.cov_type.quantile(alpha) * error, strict=True)
+        limits = np.array([measure.scale.interval(*rest) for measure, *rest in margins])
+    return estimate_table([value, error, limits], labels)
+
+
+def _cut_to_range(table: pd.DataFrame | None, value: Array, low: Array, high: Array) -> Array:
+    if table is None:
+        return np.full((len(value), 2), np.nan)
+    cut = np.clip(table[INTERVAL].to_numpy(), low[:, None], high[:, None])
+    usable = (cut[:, 0] <= value) & (value <= cut[:, 1]) & (cut[:, 1] - cut[:, 0] > 1e-12)
+    return np.where(usable[:, None], cut, np.nan)
+
+
+def _summarise(found: Draws, measures: Sequence[Measure] | None, alpha: float) -> Array:
+    """The table's columns. A ratio, whose range has one end, takes its median, not its mean."""
+    blocks: Any = [found.values]
+    if measures is not None:
+        blocks = [np.column_stack([measure(found.values.T) for measure in measures])]
+    elif found.matrix is not None:
+        rows = row_blocks(found.matrix.shape[0], len(found.values))
+        blocks = ((found.matrix[each] @ found.values.T).T for each in rows)
+    scales = [found.scale] if measures is None else [measure.scale for measure in measures]
+    ratio, parts = [np.isinf(scale.low) != np.isinf(scale.high) for scale in scales], []
+    for draws in blocks:
+        with np.errstate(over="ignore", invalid="ignore"):
+            lower, median, upper = np.quantile(draws, [alpha / 2, 0.5, 1 - alpha / 2], axis=0)
+            centre = np.where(ratio, median, draws.mean(axis=0))
+            parts.append([centre, draws.std(axis=0, ddof=1), lower, upper])
+    return np.hstack(parts)
+
+
+def estimate_table(columns: Any, index: Any) -> pd.DataFrame:
+    """From the estimates, their errors and their limits."""
+    return pd.DataFrame(np.column_stack([*columns]).astype(float), index, _COLUMNS.view())

@@ -1,0 +1,130 @@
+"""A sample's rows as a record, and the source from which a constructor makes that sample again.
+
+The record holds design matrices, so no formula is evaluated for the fitted rows a second time.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import InputError
+from rrstats.base.reading import columns
+from rrstats.base.reading.equation import Equation
+from rrstats.base.reading.sample import Sample
+from rrstats.base.reading.source import Source
+
+
+class StoredEquation(Equation):
+    """An equation whose matrix is already known, for the rows of the mask `keep`."""
+
+    def __init__(self, record: Mapping[str, Any], keep: Array) -> None:
+        self._recipe = recipe = record["equation"]
+        self.names, self.terms, self.variables = recipe.names, recipe.terms, recipe.variables
+        self.gaps, self.matrix = {"covariates": ~keep}, record["matrix"]
+
+    def select(self, keep: Array) -> bool:
+        assert np.count_nonzero(keep) == len(self.matrix)
+        return True
+
+    def build(self, new: Any) -> Array:
+        return self._recipe.build(new)
+
+    def without_rows(self) -> Any:
+        return self._recipe
+
+    def state(self) -> dict[str, Any]:
+        return self._recipe.state()
+
+
+class Evaluated(str):
+    """A formula with the `value` that it gave, since it may call functions that no file holds."""
+
+    value: Any
+
+    def __new__(cls, formula: str, value: Any = None) -> Self:
+        made = super().__new__(cls, formula)
+        made.value = value
+        return made
+
+
+def record_equation(equation: Equation) -> dict[str, Any]:
+    return {"equation": equation, "matrix": equation.matrix}
+
+
+def record_sample(sample: Sample, outcome: Array) -> dict[str, Any]:
+    """`outcome` is the fitted rows by the outcomes, as numbers."""
+    source, keep = sample.source, sample.keep
+    whole = np.full(source.outcome.shape, np.nan)
+    if sample.unsampled is not None:
+        # Someone who was sampled counts in the design, even if they are not fitted.
+        whole[~sample.unsampled] = 0
+    whole[keep] = outcome
+    return {
+        "formula": source.formula,
+        "outcome": whole,
+        "outcome names": [str(name) for name in source.outcome.columns],
+        "covariates": record_equation(sample.equation),
+        "subset": source.subset,
+        # The rows to drop are in the record, so `missing` has only this left to say.
+        "empty": None if sample.options["missing"] == "raise" else source.empty,
+        "keep": sample.keep,
+        "dropped": sample.dropped,
+    }
+
+
+def restore_source(record: Mapping[str, Any], frame: pd.DataFrame) -> Source:
+    outcome = pd.DataFrame(record["outcome"], frame.index, record["outcome names"])
+    return replace(
+        Source.of(outcome, None),
+        covariates=StoredEquation(record["covariates"], record["keep"]),
+        frame=frame,
+        subset=record["subset"],
+        formula=record["formula"],
+        empty=record["empty"],
+        dropped=record["dropped"],
+    )
+
+
+def coded_column(codes: Array, levels: list[Any], categorical: bool, ordered: bool) -> Any:
+    """The values that some codes stand for. A code of -1 is missing."""
+    if categorical:
+        return pd.Categorical.from_codes(codes, levels, ordered=ordered)
+    return np.fromiter([*levels, np.nan], dtype=object)[codes]
+
+
+def record_column(source: Source, value: Any, name: str) -> pd.Series:
+    """A per-row option by position, named as the caller knew it."""
+    label = value if isinstance(value, str) else getattr(value, "name", None)
+    column = source.column(value, name).reset_index(drop=True)
+    column.name = label
+    return column
+
+
+def fitted_columns(sample: Sample, names: list[str]) -> pd.DataFrame:
+    """These columns of the frame. A row that was not fitted repeats the first that was."""
+    frame, keep = sample.source.frame, sample.keep
+    # A blank in its place would change the columns' types.
+    rows = np.where(keep, np.arange(len(keep)), np.argmax(keep))
+    values = frame[names].iloc[rows].set_axis(frame.index)
+    for name in values.select_dtypes("category"):
+        values[name] = values[name].cat.remove_unused_categories()
+    return values
+
+
+def grouping_columns(sample: Sample) -> list[str]:
+    """The columns that `by` could use: covariates, and any with two people to a level."""
+    frame, variables, chosen = sample.source.frame, sample.equation.variables, []
+    for name in frame.columns[~frame.columns.duplicated(keep=False)]:
+        column = sample.cut(frame[name])
+        try:
+            people = sample.people[~columns.is_missing(column)].sum()
+            if isinstance(name, str) and (name in variables or 2 * column.nunique() <= people):
+                chosen.append(name)
+        except (InputError, TypeError, NotImplementedError):
+            # Lists and the like cannot be levels.
+            continue
+    return chosen

@@ -1,0 +1,1 @@
+"""Search for a maximum. Nothing here knows of models, names or units."""

@@ -1,0 +1,165 @@
+"""A maximum with its information: of a regression, or of the states' probabilities."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, Protocol, Self
+
+import numpy as np
+from scipy import optimize, sparse
+
+from rrstats.base.arrays import Array, Rows
+from rrstats.base.reading.reports import Reports
+from rrstats.base.solving import newton, simplex
+from rrstats.base.solving.search import Search
+
+_DENSE_ENTRIES = 100_000
+
+
+class Objective(Protocol):
+    """What a regression maximises, as a function of the standardised parameters."""
+
+    def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
+        """The value, with its gradient from order 1 and its Hessian from order 2."""
+
+    def scores(self, point: Array, rows: Rows, outcome: Array | None = None) -> Array:
+        """One person's score in each of these rows, with their own outcome or with this one."""
+
+
+@dataclass
+class Maximum:
+    """Where a search ended, in the coordinates that it used.
+
+    `inverse` is the inverse information with the `flat` directions, which are orthonormal
+    columns, held fixed.
+    """
+
+    point: Array
+    loglike: float
+    iterations: int
+    converged: bool
+    inverse: Array
+    flat: Array
+    information: str = field(default="observed information", kw_only=True)
+
+    def undetermined(self, gradients: Any, size: Array | None = None) -> Array:
+        """Which functions move along a flat direction, by more than a trace of `size`."""
+        if not self.flat.size:
+            return np.zeros(gradients.shape[0], dtype=bool)
+        if size is None:
+            size = np.sqrt((gradients * gradients).sum(axis=1))
+        return np.linalg.norm(gradients @ self.flat, axis=1) > 1e-4 * size
+
+    def covariance(self, gradients: Any) -> Array:
+        """The model-based covariance of the functions with these gradients."""
+        return gradients @ (gradients @ self.inverse).T
+
+    def scores(self, rows: Rows, outcome: Array | None) -> Any:
+        """As `Objective.scores`, at this point."""
+        raise NotImplementedError
+
+
+@dataclass
+class RegressionMaximum(Maximum):
+    objective: Objective
+
+    @classmethod
+    def at(cls, ascent: newton.Ascent, objective: Objective, earlier_steps: int = 0) -> Self:
+        inverse, flat, peak = newton.invert_information(objective, ascent)
+        steps = earlier_steps + ascent.iterations
+        return cls(ascent.point, ascent.value, steps, peak, inverse, flat, objective)
+
+    def scores(self, rows: Rows, outcome: Array | None) -> Array:
+        return self.objective.scores(self.point, rows, outcome)
+
+
+def maximize(
+    objective: Objective,
+    start: Array | None,
+    default: Array,
+    search: Search,
+    people: int,
+    reach: float,
+    further_starts: int = 8,
+) -> RegressionMaximum:
+    """Search from `start`, or else `default`, and from other points if that ends on an edge."""
+    first, steps, taken = search.approach(objective, default if start is None else start, people)
+    climb = partial(newton.maximize, objective, maxiter=steps, disp=search.disp, reach=reach)
+    best = climb(first)
+    found = RegressionMaximum.at(best, objective, taken)
+    if steps >= Search.PATIENT and (found.flat.size or not found.converged):
+        # The likelihood is not concave, and its edges can hold several maxima.
+        rng = np.random.default_rng(0)
+        for spread in [0] * (start is not None) + [1] * further_starts:
+            other = climb(rng.normal(default, spread))
+            if other.value + 1e-6 * other.settled > best.value + 2e-6 * best.settled:
+                best = other
+        if best.point is not found.point:
+            found = RegressionMaximum.at(best, objective, taken)
+    return found
+
+
+class CellMaximum(Maximum):
+    """The states' probabilities, without covariates. They are the coordinates."""
+
+    def __init__(
+        self,
+        reports: Reports,
+        weight: Array,
+        start: Array | None = None,
+        maxiter: int = 100,
+    ) -> None:
+        self._weight = weight
+        self.report_counts = counts = reports.counts(weight)
+        self.reports, self.counts = reports, counts[counts > 0]
+        self.table: Any = reports.table if counts.all() else reports.table[counts > 0]
+        if np.prod(self.table.shape) <= _DENSE_ENTRIES:
+            self.table = self.table.toarray()
+        if start is None:
+            start = np.full(reports.states, 1 / reports.states)
+        self.point, self.iterations, self.converged = simplex.maximize(
+            self.table, self.counts, start, maxiter
+        )
+        self.loglike = float(simplex.loglike(self.table, self.counts, self.point))
+        self.inverse, self.flat = self._invert(self.point > 0)
+        if reports.arm is not None and not self.point.all():
+            # A device's noise reaches an empty cell too. Holding it at zero would hide that.
+            inverse, flat = self._invert(np.ones(reports.states, dtype=bool))
+            if not flat.size:
+                self.inverse = inverse
+
+    def _invert(self, among: Array) -> tuple[Array, Array]:
+        inverse, null = simplex.invert(
+            simplex.information(self.table, self.counts, self.point, among)
+        )
+        if not among.all():
+            part, inverse = inverse, np.zeros((len(among), len(among)))
+            inverse[np.ix_(among, among)] = part
+        # The cells sum to one, which takes that direction out of their covariance.
+        along = inverse.sum(axis=1)
+        for line, share in zip(inverse, along / along.sum(), strict=True):
+            line -= share * along
+        flat = np.zeros((len(among), null.shape[1]))
+        flat[among] = null
+        return inverse, flat
+
+    def scores(self, rows: Rows, outcome: Array | None) -> sparse.csr_array:
+        table = self.reports.table[self.reports.index[rows] if outcome is None else outcome]
+        chance = table @ self.point
+        counted = (chance > 0) & (self._weight[rows] > 0)
+        return sparse.csr_array(table * (1 / np.where(counted, chance, np.inf))[:, None])
+
+    @cached_property
+    def _ties(self) -> Array:
+        """Directions to equally likely cells, counting empty ones that cost nothing to fill."""
+        tight = (self.point > 0) | (simplex.excess(self.table, self.counts, self.point) > -1e-8)
+        return self.flat if (tight == (self.point > 0)).all() else self._invert(tight)[1]
+
+    def equally_likely(self, event: Array) -> tuple[float, float]:
+        """The range of an event's probability over all the maxima."""
+        value, pull = float(event @ self.point), event @ self._ties
+        if not self.converged or np.abs(pull).max(initial=0) < 1e-9:
+            return value, value
+        moving = np.abs(self._ties).max(axis=1) > 1e-9
+        limits = {"A_ub": -self._ties[moving], "b_ub": self.point[moving], "bounds": (-2, 2)}
+        low, high = (optimize.linprog(side * pull, **limits).fun for side in (1, -1))
+        return max(value + low, 0), min(value - high, 1)

@@ -1,0 +1,1 @@
+"""From a `Sample` to a `Specification`: parameters, links and likelihoods."""

@@ -1,0 +1,129 @@
+"""The one table of links, from linear predictors to predictions. `_core.links` compiles some."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from rrstats._core import hidden_state
+from rrstats.base.arrays import Array
+from rrstats.base.inference.scales import IDENTITY, LOG, LOGIT, Scale
+from rrstats.base.reading.reports import compressed
+
+_ANY_CELL = compressed(np.ones((1, 4)))
+
+
+@dataclass(frozen=True)
+class Link:
+    """Its arrays have the predictors, or the predictions, along their first axis.
+
+    Attributes
+    ----------
+    unit
+        What a coefficient measures.
+    range
+        The scale of a prediction's interval.
+    change
+        It takes the predictors, the predictions and small steps in the former to steps in the
+        latter. A step in a prediction matters if it is large beside that prediction's `size`.
+    """
+
+    unit: str
+    range: Scale
+    inverse: Callable[[Any], Any]
+    change: Callable[[Array, Array, Array], Array]
+    size: Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class ScalarLink(Link):
+    """A link of one predictor. `density` and `bend` are the first two derivatives of `inverse`."""
+
+    scale: Scale
+    density: Callable[[Any], Any]
+    bend: Callable[[Any], Any]
+
+
+def _scalar(unit: str, scale: Scale, density: Any, bend: Any) -> ScalarLink:
+    by_range: dict[tuple[float, float], tuple[Scale, Any]] = {
+        (0, 1): (LOGIT, _nearer_edge),
+        (0, np.inf): (LOG, np.positive),
+        (-np.inf, np.inf): (IDENTITY, np.ones_like),
+    }
+    bounds, size = by_range[scale.low, scale.high]
+    return ScalarLink(
+        unit, bounds, scale.back, lambda u, _, step: density(u) * step, size, scale, density, bend
+    )
+
+
+def _nearer_edge(chance: Array) -> Array:
+    return np.minimum(chance, 1 - chance)
+
+
+def _logistic_density(u: Any) -> Any:
+    odds = np.exp(-np.abs(u))
+    return odds / (1 + odds) ** 2
+
+
+def _cloglog_density(u: Any) -> Any:
+    return np.exp(u - np.exp(np.minimum(u, 700)))
+
+
+def _bivariate(predictors: Array, event: Any = _ANY_CELL) -> tuple[Array, Array, Array]:
+    """An event's chance, the four cells, and the slopes of the log of that chance."""
+    x = np.ascontiguousarray(predictors.reshape(3, -1))
+    index = np.zeros(x.shape[1], np.intc)
+    return hidden_state.row_terms("bivariate", 0, x, np.eye(3), event, index)
+
+
+def _bivariate_change(predictors: Array, cells: Array, step: Array) -> Array:
+    slopes = [_bivariate(predictors, compressed(cell[None]))[2] for cell in np.eye(4)]
+    return cells * np.einsum("ckn,kdn->cdn", slopes, step)
+
+
+BINARY_LINKS = {
+    "logit": _scalar(
+        "log odds", LOGIT, _logistic_density, lambda u: -_logistic_density(u) * np.tanh(u / 2)
+    ),
+    "probit": _scalar(
+        "probit",
+        Scale(0, 1, special.ndtri, special.ndtr, lambda p: 1 / stats.norm.pdf(special.ndtri(p))),
+        stats.norm.pdf,
+        lambda u: -u * stats.norm.pdf(u),
+    ),
+    "cloglog": _scalar(
+        "complementary log-log",
+        Scale(
+            0,
+            1,
+            lambda p: np.log(-np.log1p(-p)),
+            lambda u: -np.expm1(-np.exp(u)),
+            lambda p: -1 / ((1 - p) * np.log1p(-p)),
+        ),
+        _cloglog_density,
+        lambda u: -_cloglog_density(u) * np.expm1(np.minimum(u, 700)),
+    ),
+}
+SCALAR_LINKS = BINARY_LINKS | {
+    "identity": _scalar("mean", IDENTITY, np.ones_like, np.zeros_like),
+    "log": _scalar("log mean", LOG, np.exp, np.exp),
+}
+LINKS: dict[str, Link] = {
+    **SCALAR_LINKS,
+    "softmax": Link(
+        "log odds",
+        LOGIT,
+        lambda u: special.softmax(u, axis=0),
+        lambda u, shares, step: shares * (step - (shares * step).sum(axis=0)),
+        np.positive,
+    ),
+    "bivariate": Link(
+        "log odds",
+        LOGIT,
+        lambda u: _bivariate(u)[1].reshape(4, *u.shape[1:]),
+        _bivariate_change,
+        _nearer_edge,
+    ),
+}

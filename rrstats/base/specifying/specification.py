@@ -1,0 +1,214 @@
+"""What a family builds from a sample, and what a model holds of it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import listing, rows_removed
+from rrstats.base.inference.estimands import Coefficients, Estimand, Fit
+from rrstats.base.inference.variance import Variance, choose_variance
+from rrstats.base.reading.reports import Reports
+from rrstats.base.reading.sample import Sample
+from rrstats.base.solving.maximum import Maximum, Objective, maximize
+from rrstats.base.solving.search import Search
+from rrstats.base.specifying.parameters import ParameterMap
+from rrstats.base.specifying.response import Response
+
+
+class Pseudolikelihood(NamedTuple):
+    """Why an objective is not a true likelihood: what follows the name of a test, or fit_bayes."""
+
+    tests: str
+    bayes: str
+
+
+SURVEY_WEIGHTED = Pseudolikelihood(
+    "needs a true likelihood, and a survey-weighted one is not. Use wald_test or ci='wald', which "
+    "follow the design.",
+    "needs a true likelihood, and a survey-weighted one is not: its posterior would ignore the "
+    "design. Use fit(), whose errors follow the design. For rows that count people, give "
+    "freq_weights.",
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Specification:
+    """A model of one sample. The methods suit a plain likelihood, and a subclass may change them.
+
+    Attributes
+    ----------
+    outcome
+        The fitted rows by the formula's outcomes, as numbers.
+    response
+        What `predict` gives.
+    quantities, tables, sample_tables
+        By name, what the results may ask for: estimands, other tables of a fit, and tables that
+        need no fit. A file without the rows holds each of them, worked out for the whole sample.
+    facts, notes
+        What a summary says about the model, however it is fitted.
+    doubts
+        What every fit warns of.
+    reports
+        If the rows are reports of a hidden state, these. A design then allows for their noise.
+    """
+
+    # Whether the results group the rows by columns that the formula may not name.
+    takes_by: ClassVar[bool] = False
+
+    title: str
+    sample: Sample
+    outcome: Array
+    parameters: ParameterMap
+    objective: Objective
+    response: Response
+    quantities: Mapping[str, Estimand] = field(default_factory=dict)
+    tables: Mapping[str, Callable[[Fit], pd.DataFrame]] = field(default_factory=dict)
+    sample_tables: Mapping[str, Callable[[], pd.DataFrame]] = field(default_factory=dict)
+    facts: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+    estimator: str = "maximum likelihood"
+    pseudolikelihood: Pseudolikelihood | None = None
+    reports: Reports | None = None
+
+    @property
+    def refusal(self) -> Pseudolikelihood | None:
+        return self.pseudolikelihood or (SURVEY_WEIGHTED if self.sample.survey else None)
+
+    def default_start(self) -> Array:
+        """Standardised parameters to start from. Data that cannot identify them are refused."""
+        return np.zeros(len(self.parameters.names))
+
+    def maximize(self, start: Array | None, search: Search) -> Maximum:
+        people, reach = self.sample.nobs, self.parameters.covariates.reach
+        return maximize(self.objective, start, self.default_start(), search, people, reach)
+
+    def coefficients(self, maximum: Maximum) -> Coefficients:
+        jacobian = self.parameters.to_params
+        unsettled = maximum.undetermined(jacobian)
+        separated = unsettled & (self.parameters.roles == "outcome")
+        return Coefficients(jacobian @ maximum.point, jacobian, unsettled, separated)
+
+    def variance(self, cov_type: str | None, cov_kwds: Mapping[str, Any]) -> Variance:
+        count = len(self.parameters.names)
+        return choose_variance(self.sample, self.reports, cov_type, cov_kwds, count)
+
+    def edge_sentences(self, fit: Fit) -> list[str]:
+        """What to warn of, if a fit has converged on the edge of its range."""
+        edge, nuisance = fit.coefficients.unsettled, self.parameters.roles == "nuisance"
+        names, sentences = np.array(self.parameters.names, dtype=object), []
+        if (edge & ~nuisance).any():
+            sentences.append(
+                f"The estimate lies on the edge of its range{self._which_edge(fit)}, so "
+                f"{listing(names[edge & ~nuisance])} is infinite or undetermined, and has "
+                "no standard error. Rely on the intervals, not on estimate plus or minus error."
+            )
+        if (edge & nuisance).any():
+            sentences.append(
+                f"Some nuisance parameters are held on the edge of their range, for lack of "
+                f"data: {listing(names[edge & nuisance], 3)}. The other estimates and their "
+                "errors are sound."
+            )
+        return sentences
+
+    def _which_edge(self, fit: Fit) -> str:
+        return ""
+
+    def prior_means(self) -> tuple[Array, str]:
+        """The means of the priors on `ParameterMap.per_deviation`, and the words for them."""
+        return np.zeros(len(self.parameters.names)), "0"
+
+    def same_data(self, other: "Specification") -> bool:
+        """Whether two likelihoods are of the same events, so that they can be compared."""
+        return (
+            self.title == other.title
+            and np.array_equal(self.outcome, other.outcome, equal_nan=True)
+            and np.array_equal(self.sample.weight, other.sample.weight)
+            and self._same_mechanism(other)
+        )
+
+    def _same_mechanism(self, other: Any) -> bool:
+        return self.facts == other.facts
+
+    def contains(self, other: Any) -> bool:
+        """Whether another model of the same data is nested in this one."""
+        return self.parameters.contains(other.parameters)
+
+    def evaluated_options(self) -> dict[str, Any]:
+        """What a saved file holds of options that were evaluated on the caller's frame."""
+        return {}
+
+
+S = TypeVar("S", bound=Specification)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ModelState(Generic[S]):
+    """A specification, and what is still known of it once `remove_data` has taken it away.
+
+    The fields' names are keys of the saved format.
+    """
+
+    with_rows: S | None = None
+    title: str
+    estimator: str
+    refusal: str | None
+    formula: str | None
+    nobs: int
+    df_model: int
+    k_constant: int
+    roles: Array
+    is_intercept: Array
+    terms: Mapping[str, list[int]]
+    intercept_only: bool
+    response: Response
+    facts: Mapping[str, str]
+    notes: Sequence[str]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, specification: S) -> "ModelState[S]":
+        sample, parameters = specification.sample, specification.parameters
+        refusal, is_intercept = specification.refusal, parameters.is_intercept
+        return cls(
+            with_rows=specification,
+            title=specification.title,
+            estimator=specification.estimator,
+            refusal=None if refusal is None else refusal.tests,
+            formula=sample.source.formula,
+            nobs=sample.nobs,
+            df_model=int(np.count_nonzero(~is_intercept)),
+            k_constant=int(parameters.covariates.constant(sample.equation) is not None),
+            roles=parameters.roles,
+            is_intercept=is_intercept,
+            terms=parameters.terms,
+            intercept_only=parameters.covariates.intercept_only,
+            response=specification.response,
+            facts={**specification.facts, **sample.facts},
+            notes=list(specification.notes),
+        )
+
+    @property
+    def specification(self) -> S:
+        if self.with_rows is None:
+            raise rows_removed()
+        return self.with_rows
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the specification's `sample_tables`."""
+        if name not in self.tables:
+            self.tables[name] = self.specification.sample_tables[name]()
+        return self.tables[name].copy()
+
+    def rows_to_predict(self, new: Any, transform: bool = True) -> tuple[Array, pd.Index]:
+        """The response's covariates, and the rows' labels. None means the fitted rows."""
+        if new is not None:
+            return self.response.new_rows(new, transform)
+        if self.with_rows is None:
+            raise rows_removed("Or pass the covariates to predict for, as exog.")
+        self.with_rows.parameters.covariates.check_unchanged()
+        return self.response.covariates(), self.with_rows.sample.index

@@ -1,0 +1,222 @@
+"""Specify a regression that is weighted back to the cohort."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+
+from rrstats.base.arrays import Array
+from rrstats.base.errors import InputError, check_choice, counted, listing
+from rrstats.base.inference.variance import CovType, Influence, Variance
+from rrstats.base.options import PER_ROW, Option, RowOptions
+from rrstats.base.reading import columns, doubts
+from rrstats.base.reading.sample import Sample, read_outcome
+from rrstats.base.reading.source import Source
+from rrstats.base.solving.maximum import Maximum
+from rrstats.base.solving.search import Search
+from rrstats.base.specifying.specification import Pseudolikelihood, Specification
+from rrstats.secondary.glm import FAMILIES, WeightedGLM
+from rrstats.secondary.phases import Phases
+from rrstats.secondary.propensity import Propensity
+
+_POOR_OVERLAP = 0.01
+_ESTIMATING_EQUATION = Pseudolikelihood(
+    "needs a true likelihood, and a weighted estimating equation is not one. Use wald_test or "
+    "wald_test_terms.",
+    "needs a true likelihood, and SecondaryOutcome solves a weighted estimating equation, whose "
+    "posterior would ignore the sampling. Use fit(), whose two-phase errors allow for it.",
+)
+
+
+class SecondaryOptions(RowOptions, total=False):
+    sampled_on: Annotated[
+        Any,
+        Option(
+            PER_ROW,
+            "The strata that the sample was drawn from: case status, or any labels.",
+            kind="column",
+        ),
+    ]
+    family: Annotated[
+        str,
+        Option(
+            FAMILIES,
+            "With the logit, log and identity link. No covariance assumes the family's variance.",
+            "binomial",
+        ),
+    ]
+    propensity: Annotated[
+        str | None,
+        Option(
+            "str",
+            'A logistic formula for a yes/no exposure, as in ``"exposure ~ age"``. Each weight is '
+            "then divided by the fitted chance of the person's own exposure. It is fitted to the "
+            "cohort, or to the weighted sample if only the sampled have its variables.",
+        ),
+    ]
+    population_sizes: Annotated[
+        Any,
+        Option(
+            "dict",
+            "Each stratum's people in the cohort, if the data are the sample alone.",
+            kind="value",
+        ),
+    ]
+
+
+def specify(source: Source, options: SecondaryOptions) -> "SecondarySpecification":
+    family = options["family"]
+    if family != "binomial" and source.tallies:
+        source = replace(source, outcome=source.outcome.assign(**source.tallies))
+    outcome, phases = _read_outcome(source, family), Phases(source, options)
+    phases.check_fitted(source.subset & phases.measured)
+
+    weight, propensity, unusable = phases.weight, None, {}
+    if options["propensity"] is not None:
+        propensity = phases.fit_propensity(options["propensity"], options["missing"])
+        weight = weight * propensity.weight
+        unusable["a gap in the propensity's variables"] = np.isnan(weight) & (phases.people > 0)
+    required = {phases.name: (phases.stratum < 0) & (phases.people > 0)}
+    sample = Sample(
+        source, {"mean": source.covariates}, options, unusable, required, ~phases.measured
+    )
+    phases.check_fitted(sample.keep)
+
+    outcome, weight, equation = sample.cut(outcome), sample.cut(weight), sample.equation
+    _check_enough(sample.nobs, len(equation.names), family == "gaussian" and not np.ptp(outcome))
+    glm = WeightedGLM(
+        FAMILIES[family], equation, outcome[:, 0], sample.people * weight, sample.nobs
+    )
+    weighting, notes = "doubly" if propensity else "inverse-probability", []
+    if propensity and min(propensity.limits[0], 1 - propensity.limits[1]) < _POOR_OVERLAP:
+        notes.append(
+            f"Some propensities are within {_POOR_OVERLAP} of 0 or 1. A few large weights can "
+            "then decide the estimates, and the standard errors tend to be too small."
+        )
+    return SecondarySpecification(
+        title="Secondary outcome in a case-control sample",
+        sample=sample.reweighted(glm.weight),
+        outcome=outcome,
+        parameters=glm.parameters,
+        objective=glm,
+        response=glm.parameters.response(FAMILIES[family].link),
+        sample_tables={"strata": partial(_strata, phases, options["sampled_on"])},
+        facts=_facts(sample, weight, phases, propensity),
+        notes=notes,
+        doubts=phases.doubts,
+        estimator=f"{weighting} weighted {family} regression",
+        pseudolikelihood=_ESTIMATING_EQUATION,
+        phases=phases,
+        propensity=propensity,
+    )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SecondarySpecification(Specification):
+    objective: WeightedGLM
+    phases: Phases
+    propensity: Propensity | None
+
+    def maximize(self, start: Array | None, search: Search) -> Maximum:
+        return self.objective.solve(start, search)
+
+    def variance(self, cov_type: str | None, cov_kwds: Mapping[str, Any]) -> Variance:
+        cov_type = "two-phase" if cov_type is None else "HC0" if cov_type == "hc0" else cov_type
+        check_choice("cov_type", cov_type, ["two-phase", "HC0"])
+        if cov_kwds:
+            raise InputError(f"cov_type={cov_type!r} takes no cov_kwds. Leave them out.")
+        if cov_type == "HC0":
+            kind = CovType(cov_type, "robust (HC0), with the weights taken as known")
+            return Variance(kind, self.sample)
+        kind = CovType(cov_type, "two-phase", self.phases.survey.df)
+        return _TwoPhaseVariance(kind, self.sample, phases=self.phases, propensity=self.propensity)
+
+    def evaluated_options(self) -> dict[str, Any]:
+        return {"propensity": self.propensity.evaluated()} if self.propensity else {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TwoPhaseVariance(Variance):
+    phases: Phases
+    propensity: Propensity | None
+
+    def of_total(self, influence: Influence, width: int) -> Array:
+        sample, own = self.sample, np.zeros((len(self.sample.keep), width))
+        with np.errstate(invalid="ignore", over="ignore"):
+            own[sample.keep] = (
+                influence(slice(None), None) * (sample.weight / sample.people)[:, None]
+            )
+        if not np.isfinite(own).all():
+            return np.full((width, width), np.nan)
+        return self.phases.covariance(own, self.propensity)
+
+
+def _facts(
+    sample: Sample, weight: Array, phases: Phases, propensity: Propensity | None
+) -> dict[str, str]:
+    effective = (sample.people @ weight) ** 2 / (sample.people @ weight**2)
+    facts = {
+        "Weights": f"{weight.min():.4g} to {weight.max():.4g} "
+        f"(effective sample size {effective:,.0f})"
+    }
+    if propensity is not None:
+        low, high = propensity.limits
+        rows = "cohort" if phases.propensity_on_cohort else "weighted sample"
+        facts["Propensity"] = f"{propensity.formula}, fitted to the {rows}"
+        facts["Propensity range"] = f"{low:.4g} to {high:.4g}"
+        if propensity.rows.dropped:
+            facts["Propensity dropped"] = propensity.rows.describe_dropped()
+    return facts | {"Not sampled": f"{counted(sample.unsampled_rows, 'row')} with no outcome"}
+
+
+def _strata(phases: Phases, column: Any) -> pd.DataFrame:
+    design = {
+        "cohort": np.round(phases.sizes).astype(int),
+        "sampled": phases.survey.units.astype(int),
+        "weight": 1 / phases.survey.fraction,
+    }
+    name = column if isinstance(column, str) else getattr(column, "name", None)
+    title = f"Strata of {name or 'sampled_on'}"
+    return pd.DataFrame(design, phases.strata.labels).rename_axis(columns=title)
+
+
+def _read_outcome(source: Source, family: str) -> Array:
+    if source.outcome.shape[1] != 1:
+        raise InputError(
+            f"SecondaryOutcome takes one outcome, not {listing(source.outcome.columns)}. "
+            "Fit them one at a time."
+        )
+    if family == "binomial":
+        try:
+            return read_outcome(source)
+        except InputError as error:
+            raise InputError(
+                f"{error} For a count or a measurement, set family='poisson' or 'gaussian'."
+            ) from None
+    name = f"The outcome {source.outcome.columns[0]!r}"
+    values = np.full(len(source.subset), np.nan)
+    values[source.subset] = columns.numbers(source.outcome.iloc[source.subset, 0], name)
+    negative = (values < 0) & (family == "poisson")
+    for fault, bad in {"infinite": np.isinf(values), "a count, but is negative": negative}.items():
+        if bad.any():
+            raise InputError(
+                f"{name} is {fault} in {counted(bad.sum(), 'row')} "
+                f"({listing(np.unique(values[bad]))}). Correct them, and leave codes for missing "
+                "values blank."
+            )
+    doubts.doubt_column(values, name)
+    return values[:, None]
+
+
+def _check_enough(people: int, params: int, constant: bool) -> None:
+    """A perfect fit would have standard errors of zero."""
+    if people <= params:
+        raise InputError(
+            f"The model has {counted(params, 'parameter')}, and the sample only {people:,} to fit "
+            "them to. Use a simpler formula."
+        )
+    if constant:
+        raise InputError("The outcome is the same for everyone in the sample. Check its column.")

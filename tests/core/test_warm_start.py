@@ -1,0 +1,87 @@
+"""Large samples take a short cut to the maximum, which must change nothing but the work."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
+
+from rrstats import RRBinary, TwoStagePolytomous, devices
+from rrstats._core import hidden_state, pcl
+from rrstats.base.solving import warm_start
+from tests import studies
+
+ROWS = 14_000
+
+
+def test_the_maximum_is_that_of_plain_newton(family):
+    frame = studies.survey(ROWS)
+    short, plain = family.fit(frame), family.build(frame).fit(maxiter=99)
+    assert_allclose(short.params, plain.params, atol=1e-10)
+    assert_allclose(short.bse, plain.bse, rtol=1e-7)
+
+
+def study(rows, shape=(4, 3, 3)):
+    rng = np.random.default_rng(0)
+    case, x = np.arange(rows) % 2, rng.normal(size=(rows, 8))
+    traits = np.where(case[:, None], rng.integers(shape, size=(rows, len(shape))), np.nan)
+    x[:, 0] += 0.2 * np.nan_to_num(traits[:, 0])
+    return case, x, traits
+
+
+@pytest.mark.parametrize(
+    ("estimator", "module", "kernel", "is_hessian"),
+    [
+        ("pcl", pcl, "risk_set_sums", lambda arguments: arguments[3]),
+        ("mle", hidden_state, "softmax_hessian", lambda arguments: True),
+    ],
+)
+def test_the_whole_sample_needs_few_hessians(estimator, module, kernel, is_hessian, monkeypatch):
+    case, x, traits = study(40_000)
+    model = TwoStagePolytomous(case, x, characteristics=traits, estimator=estimator)
+    evaluate, hessians = getattr(module, kernel), []
+
+    def counting(*arguments):
+        hessians.append(is_hessian(arguments) and arguments[0].shape[1] >= 20_000)
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(module, kernel, counting)
+    assert model.fit().converged and 1 <= sum(hessians) <= 2
+
+
+def test_a_level_that_the_subsample_misses_or_separates():
+    rng = np.random.default_rng(0)
+    answer, x = rng.integers(2, size=ROWS), sm.add_constant(rng.normal(size=(ROWS, 2)))
+    for rare in ([1, 2, 3, 4], [0, warm_start.STRIDE, 1, 2]):
+        x[:, 2], x[rare, 2], answer[rare] = 0, 1, [1, 1, 0, 1]
+        results = RRBinary(answer, x, device=devices.Direct()).fit()
+        assert_allclose(results.params, sm.Logit(answer, x).fit(disp=0).params, atol=1e-9)
+    answer[rare] = 1
+    with pytest.warns(PerfectSeparationWarning, match="x2"):
+        assert not RRBinary(answer, x, device=devices.Direct()).fit().converged
+
+
+@pytest.mark.parametrize(
+    "second_stage", ["common", "additive", "characteristic1 + characteristic2"]
+)
+@pytest.mark.parametrize("size", [0.3, 200])
+def test_factorised_risks_equal_direct_ones(second_stage, size):
+    case, x, traits = study(600)
+    # Without the reference subtype, some others have no parent.
+    kept = ~(traits == 0).all(axis=1)
+    model = TwoStagePolytomous(
+        case[kept], x[kept], characteristics=traits[kept], second_stage=second_stage
+    )
+    chained = model._state.specification.objective
+    assert chained.chain is not None
+    point = np.random.default_rng(1).normal(0, size, len(model.data.param_names))
+    direct = replace(chained, chain=None)
+    for ours, theirs in zip(chained(point, 2), direct(point, 2), strict=True):
+        assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
+    people, identity = np.bincount(chained.subtype).astype(float), np.eye(len(point))
+    sandwiches = (
+        each.covariance(each.risk_sets(point), people, identity) for each in (chained, direct)
+    )
+    assert_allclose(*sandwiches, 1e-9)
