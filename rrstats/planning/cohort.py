@@ -10,7 +10,7 @@ from patsy import EvalEnvironment
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_choice, counted, listing, suggestion
-from rrstats.base.reading import columns
+from rrstats.base.reading import columns, doubts
 from rrstats.base.reading import formula as formulas
 from rrstats.base.reading.equation import Equation
 from rrstats.base.reading.sample import Sample
@@ -158,4 +158,5 @@ def _per_row(sample: Sample, given: Any, name: str, low: float, high: float) -> 
             f"({listing(np.unique(bad), 3)}). Give every row a finite value from {low:g} to "
             f"{high:g}, on the outcome's own scale and not the link's."
         )
+    doubts.doubt_column(values, column.name)
     return values

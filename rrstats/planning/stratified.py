@@ -9,6 +9,7 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_probability
+from rrstats.base.reading.doubts import doubt_weights
 from rrstats.devices import Device
 from rrstats.planning.allocation import Allocation, check_population, spend
 from rrstats.planning.arguments import by_stratum, in_order, one_of, positive
@@ -77,6 +78,7 @@ def stratified_allocation(
     strata = _strata(sizes)
     population = by_stratum(sizes, strata, "sizes", allow_zero=True)
     check_population(population, strata)
+    doubt_weights(pd.DataFrame(index=list(map(str, strata.labels))), population, "sizes", True)
     if prevalence is not None:
         spread, noise = _trait_variances(prevalence, device, strata)
         if fpc:

@@ -55,7 +55,9 @@ class Propensity:
         fit = glm.solve()
         chance = glm.mean(fit.point)
         certain = np.minimum(chance, 1 - chance) < _CERTAIN
-        if certain.any() or fit.flat.size or not fit.converged:
+        own = np.where(exposed == 1, chance, 1 - chance)
+        # One wild value can make a row certain, and then its weight is 1.
+        if certain.sum() > 1 or own.min() < _CERTAIN or fit.flat.size or not fit.converged:
             terms = np.array(equation.names)[fit.undetermined(glm.parameters.to_params)]
             raise InputError(
                 f"The propensity {self.formula!r} is 0 or 1"
@@ -66,7 +68,7 @@ class Propensity:
             )
         self.limits = float(chance.min()), float(chance.max())
         self.weight = np.full(len(people), np.nan)
-        self.weight[rows.keep] = 1 / np.where(exposed == 1, chance, 1 - chance)
+        self.weight[rows.keep] = 1 / own
         self._scores = np.zeros((len(people), len(fit.point)))
         self._scores[rows.keep] = glm.scores(fit.point, slice(None))
         self._inverse = fit.inverse * (glm.weight.sum() / rows.cut(people).sum())

@@ -1,6 +1,5 @@
 """The usual analysis: among the cases, regress each characteristic on the covariates."""
 
-import re
 import warnings
 from typing import Any
 
@@ -15,22 +14,12 @@ from rrstats.base.arrays import Array, dependent_columns, std_errors
 from rrstats.base.errors import InputError, check_alpha, listing, suggestion, warn
 from rrstats.base.inference.estimates import Estimate, tabulate
 from rrstats.base.limits import check_memory
+from rrstats.base.reading.doubts import shows_order
 from rrstats.subtypes.characteristics import Characteristics
 from rrstats.subtypes.study import Study
 
 # In standard deviations of a covariate. No finite maximum has an error this large.
 _WILDEST_ERROR = 50
-# Words that name a place on a scale, from the lowest.
-_SCALES = [
-    ["0", "i", "ii", "iii", "iv", "v", "vi"],
-    [
-        "none|negative|absent",
-        "low|weak|mild|small|well|early",
-        "medium|moderate|moderately|intermediate|middle|mid",
-        "high|strong|severe|large|poor|poorly|late|advanced",
-        "undifferentiated",
-    ],
-]
 
 
 def _slopes(kind: str, y: Array, x: Array, levels: int) -> tuple[Array, Array]:
@@ -65,17 +54,6 @@ def _slopes(kind: str, y: Array, x: Array, levels: int) -> tuple[Array, Array]:
     return failed, failed
 
 
-def _shows_order(levels: list[Any]) -> bool:
-    """Whether the labels themselves run along a scale. A code before a label does not count."""
-    texts = [re.sub(r"^\d+[.):] +(?=\D)", "", str(level)).casefold() for level in levels]
-    readings = [[re.findall(r"\d+(?:\.\d+)?", text) for text in texts]]
-    for scale in _SCALES:
-        places = [(k, re.compile(rf"\b(?:{words})[abc]?\b")) for k, words in enumerate(scale)]
-        readings.append([[k for k, words in places if words.search(text)] for text in texts])
-    steps = [np.diff([float(each[0]) for each in found]) for found in readings if all(found)]
-    return any(step.any() and ((step >= 0).all() or (step <= 0).all()) for step in steps)
-
-
 def _ordinal(found: Characteristics, given: Any) -> list[bool]:
     """Which characteristics take proportional odds."""
     if given is not None:
@@ -86,7 +64,7 @@ def _ordinal(found: Characteristics, given: Any) -> list[bool]:
             raise InputError(f"ordinal has {name!r}. {suggestion(name, found.names)}")
         return [name in given for name in found.names]
     for name, levels, ordered in zip(found.names, found.levels, found.ordered, strict=True):
-        if ordered and len(levels) > 2 and not _shows_order(levels):
+        if ordered and len(levels) > 2 and not shows_order(levels):
             warn(
                 f"The characteristic {name!r} is an ordered categorical, so its regression assumes "
                 f"the order {listing(levels)}. read_stata orders every labelled column. Name the "

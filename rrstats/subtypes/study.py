@@ -8,6 +8,7 @@ import numpy as np
 from rrstats._core import coding
 from rrstats.base.arrays import Array, combinations, dependent_columns, distinct, indices
 from rrstats.base.errors import InputError, listing
+from rrstats.base.limits import check_memory
 from rrstats.base.reading.equation import Equation, FormulaEquation
 from rrstats.base.reading.reports import compatible_cells
 from rrstats.base.reading.sample import Sample
@@ -61,6 +62,9 @@ class Study:
         self.stage = SecondStage(
             chosen, terms, equation.names, found, self.present, sample.source.environment
         )
+        # For each pair of covariates, the kernels hold sums by subtype and a block of rows.
+        pairs, remedy = len(self.covariates.x) ** 2, "Use fewer covariates, or merge levels."
+        check_memory(pairs * (2 * self.present.sum() + 256), "The fit", remedy)
         self.covariate = indices(position[self.stage.column])
         if not found.complete:
             x, codes = self.covariates.x[:, -len(cases) :], found.codes

@@ -32,11 +32,12 @@ def refused(word, call):
 for family in EVERY_MODEL:
     for word, right in [
         ("one for each row", "person"),
+        ("under three people", "C(pair)"),
         ("limit of 8,192", many("v", "*", 25)),
         ("limit of 8,192", f"({many('v', '+', 40)}) ** 8"),
         ("limit is 8,192", many("f", ":", 30)),
-        ("limit is 8,192", "C(pair):C(third)"),
-        ("rows", "C(pair) * group"),
+        ("limit is 8,192", "C(third % 99):C(pair % 99)"),
+        ("rows", "C(third % 400) * C(cluster)"),
         ("limit is 8,192", "bs(x, df=10 ** 9)"),
     ]:
         refused(word, lambda: family.build(data, right))
@@ -53,6 +54,9 @@ refused("GB", lambda: simulate.genotypes(data["case"], 10**7))
 refused("limit is", lambda: simulate.monte_carlo(id, {"a": lambda _: {"b": 1}}, {"b": 1}, 10**9, 0))
 large = survey(400_000).assign(area=lambda frame: frame.index % 4000)
 refused("GB", lambda: BINARY.build(large, "C(area)"))
+refused("GB", lambda: PCL.build(large[:8000], "C(area % 1500)"))
+wide = BINARY.build(large[:8000], "C(area % 2000)")
+assert wide.hessian(np.zeros(2000)).shape == (2000, 2000)
 """
 
 

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rrstats import InputError, RRBinary, devices, planning
+from tests.saving.keep_files import FOLDER
 from tests.studies import BINARY, MLE, PCL, SECONDARY, survey
 
 pyreadstat = pytest.importorskip("pyreadstat")
@@ -213,3 +214,25 @@ for term in ["text", "category", "enum"]:
 """
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert_allclose(np.array(printed.split(), float), np.log(3) * np.array([1, 1, -1]))
+
+
+def test_cutoffs_in_single_precision_match_the_column():
+    level = np.float32([5.5, 5.6, 5.7, 5.7, 5.8, 5.9])
+    frame = pd.DataFrame({"a1c": level, "sex": list("FMFMFM")})
+    edges, limit = np.float32([0, 5.7, 9]), pd.Series(np.float32([5.7, 5.6]), ["F", "M"])
+    for term, expected in {
+        "pd.cut(a1c, edges, labels=False)": pd.cut(level, edges, labels=False),
+        "I(a1c > sex.map(limit))": level > frame["sex"].map(limit),
+        "I(a1c > sex.map(limit.to_dict()))": level > frame["sex"].map(limit),
+    }.items():
+        model = RRBinary.from_formula(f"{term} ~ 1", frame, device=devices.Direct())
+        assert_allclose(model.endog, expected)
+
+
+def test_the_first_releases_cutoffs_and_bytes_still_predict():
+    frame = pd.DataFrame({"a": np.float32([5.5, 5.6, 5.7]), "s": ["é".encode(), b"a", b"a"]})
+    with open(FOLDER / "single-precision-and-bytes.pickle", "rb") as file:
+        results = pickle.load(file)
+    matrix = np.array([[1, 0, 1], [1, 0, 0], [1, 1, 0]])
+    assert list(results.params.index)[1] == "I(a > a.median())[T.True]"
+    assert_allclose(results.predict(frame), results.predict(matrix, transform=False))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from rrstats import InputError, RRBinary, SecondaryOutcome, devices
+from rrstats import InputError, RRBinary, SecondaryOutcome, devices, planning
 from rrstats.base.reading.doubts import doubt_column
 from tests.studies import BINARY, LOGICAL, MLE, PCL, SAMPLED
 
@@ -66,6 +66,12 @@ RNG = np.random.default_rng(0)
         (RNG.lognormal(9, 1, 500).round(), [9999998, 9999999]),
         (RNG.lognormal(9, 1, 500).round(), [-8]),
         (RNG.normal(0, 20, 500), [-999]),
+        (RNG.integers(20, 80, 500), [985, 991, 994, 997, 998]),
+        (RNG.integers(0, 31, 500), [91, 93, 94, 97, 98]),
+        (RNG.integers(20, 80, 500), [9990]),
+        (RNG.integers(20, 80, 500), [555]),
+        (RNG.integers(1, 5, 500), [-1] * 9),
+        (np.append(RNG.integers(20, 80, 500), 4000), [999] * 9),
     ],
 )
 def test_usual_codes(values, codes):
@@ -83,6 +89,8 @@ def test_usual_codes(values, codes):
         lambda rng, n: rng.integers(0, 2, n),
         lambda rng, n: rng.choice([0, 1, 3, 9], n),
         lambda rng, n: rng.choice([0, 10, 100], n),
+        lambda rng, n: rng.choice([0, 1, 2, 3, 7], n),
+        lambda rng, n: rng.choice([-3, -2, -1, 1, 2, 3], n),
         lambda rng, n: rng.poisson(2, n),
         lambda rng, n: rng.normal(60, 12, n).round(),
         lambda rng, n: rng.lognormal(10, 2, n).round(),
@@ -118,7 +126,10 @@ def test_a_measurement_held_as_categories(family, data, dtype):
     family.assert_same(family.fit(data, "I(age > 44.5)"), family.fit(data, "I(cluster > 4)"))
 
 
-@pytest.mark.parametrize("label", ["Unknown", "9. Not tested", "don't know", "?", "nan", 99])
+@pytest.mark.parametrize(
+    "label",
+    ["Unknown", "9. Not tested", "don't know", "?", "nan", 99, "Blank(s)", "NOT_KNOWN", "GX"],
+)
 @pytest.mark.parametrize("family", [PCL, MLE], ids=str)
 def test_no_answer_as_a_subtype(family, data, label):
     data["er"] = every(data["er"].astype(object), 7, label).where(data["case"] == 1)
@@ -224,3 +235,55 @@ def test_every_formula_is_questioned(data):
     with pytest.raises(InputError, match=r"Write I\(a - b\)"):
         RRBinary.from_formula("a - b ~ x", data, **BINARY.options)
     assert BINARY.build(data, "(x + group) ** 2 - x - 1").exog.shape[1] == 6
+
+
+def test_a_cutoff_that_only_sorts_rows_leaves_a_code_in(data):
+    data["sbp"] = every((120 + 10 * data["x"]).round(), 9, 999)
+    with pytest.warns(UserWarning, match="'sbp' has 999"):
+        RRBinary.from_formula("I(sbp >= 180) ~ 1", data, **BINARY.options)
+    with pytest.warns(UserWarning, match="has 999"):
+        planning.case_control_allocation(
+            "x", data, "case", "x", "sbp", family="gaussian", variance=1, budget=100
+        )
+
+
+@pytest.mark.parametrize("label", [None, "TOTAL:", "All ages", "Both sexes"])
+def test_totals_by_other_names(label):
+    table = pd.DataFrame({"a": [1, 1, 0, 0, None], "b": [1, 0, 1, 0, None], "n": [3, 7, 4, 6, 20]})
+    with pytest.warns(UserWarning, match="total row"):
+        LOGICAL.build(table.assign(who=[*"wxyz", label]), "1", freq_weights="n")
+    with pytest.warns(UserWarning, match="total row"):
+        planning.stratified_allocation({"F": 100, "M": 200, label or "Total": 300}, n=30, sd=1)
+
+
+@pytest.mark.parametrize("term", ["C(school, Poly)", "C(school, Diff())", "I(school >= 'Primary')"])
+def test_an_order_that_is_only_the_alphabets(data, term):
+    levels = ["Primary", "Secondary", "College", "Graduate"]
+    data["school"] = np.array(levels)[data["stratum"]]
+    with pytest.warns(UserWarning, match="alphabetical order: 'College', 'Graduate'"):
+        BINARY.build(data, term)
+    data["school"] = pd.Categorical(data["school"], levels[::-1], ordered=True)
+    BINARY.build(data, term)
+
+
+@pytest.mark.parametrize("dtype", [str, "category"])
+def test_codes_in_exog_are_a_trend_aloud(data, dtype):
+    with pytest.warns(UserWarning, match="'stratum' holds 0, 1, 2, 3 as text or categories"):
+        RRBinary(data["answer"], data[["stratum"]].astype(dtype), **BINARY.options)
+
+
+def test_what_is_no_guess_is_quiet(data):
+    data["said"] = np.array(["Yes", "yes", "No", "Anemia, unspecified"])[data["stratum"]]
+    model = RRBinary.from_formula("I(said.str.lower() == 'yes') ~ 1", data, **BINARY.options)
+    assert_allclose(model.endog, data["stratum"] < 2)
+
+
+def test_one_wild_value_leaves_a_propensity_standing(data):
+    row = data.index[(data["true_a"] == 1) & data["measured"].notna()][0]
+    options = {"propensity": "true_a ~ x", **SAMPLED}
+    near, far = (data.assign(x=data["x"].mask(data.index == row, value)) for value in (20, 200))
+    fits = [
+        SecondaryOutcome.from_formula("measured ~ true_a", each, **options).fit()
+        for each in (near, far)
+    ]
+    assert_allclose(fits[0].params, fits[1].params, atol=1e-4)

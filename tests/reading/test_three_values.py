@@ -249,6 +249,17 @@ N = np.nan
         ("I(flag & other)", [N, 0, N, 0]),
         ("I(~flag)", [0, 1, N, N]),
         ("I((flag == 1) + (other == 1))", [1, N, 1, N]),
+        ("I((pd.concat([x, z], axis=1) > 1.5).any(axis=1))", [N, 1, N, 1]),
+        ("I((np.column_stack([x, z]) > 1.5).all(axis=1))", [0, 1, N, 0]),
+        ("I((pd.concat([x, z], axis=1) > 1.5).sum(axis=1))", [N, 2, N, 1]),
+        ("z.fillna(z.dropna().iloc[0])", [2, 2, 2, 1]),
+        ("z.fillna(z[z.notna()].iloc[-1])", [1, 2, 1, 1]),
+        ("pd.get_dummies(g, dtype=float)['yes']", [1, N, N, 0]),
+        ("x.gt(2)", [0, 1, N, 1]),
+        ("x.groupby(flag.fillna(0)).transform('mean')", [1, 5.5, 5.5, 5.5]),
+        ("I(x - x.groupby(flag.fillna(0)).transform('mean'))", [0, -1.5, N, 1.5]),
+        ("x.groupby(flag.fillna(0)).rank()", [1, 1, N, 2]),
+        ("np.isin(x, 4)", [0, 1, N, 0]),
         ("high(x)", [0, 1, N, 1]),
         ("filled(x)", [1, 4, 0, 7]),
         ("logged(x)", [*np.log([1, 4, N, 7])]),
@@ -261,6 +272,12 @@ def test_what_is_known(code, expected):
         "logged": lambda x: np.log(np.asarray(x)),
     }
     assert_array_equal(left(code, FEW, stats=stats, **own), expected)
+
+
+@pytest.mark.skipif(not hasattr(pd.Series, "case_when"), reason="pandas 2.1 has no case_when")
+def test_cases_are_taken_as_left():
+    assert_array_equal(left("z.case_when([(z.isna(), x)])", FEW), [1, 2, N, 1])
+    assert_array_equal(left("x.case_when([(z > 1, 0)])", FEW), [N, 0, N, 7])
 
 
 @pytest.mark.parametrize(

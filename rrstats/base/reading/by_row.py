@@ -12,6 +12,7 @@ from rrstats.base.arrays import Array
 from rrstats.base.reading.numerals import plain_number
 
 _DATA = (pd.Series, np.ndarray, pd.DataFrame)
+_HELPERS = ("pandas.core", "pandas.api.typing")
 
 
 @dataclass(eq=False, repr=False)
@@ -20,12 +21,13 @@ class Known:
 
     Where `value` has room for NaN, it holds one in each of those rows. Conditions and whole numbers
     keep their type, and hold anything there. `value` may also be a helper of pandas', such as
-    ``x.str``, which takes the gaps of its columns.
+    ``x.str``, which takes the gaps of its columns. A table of conditions has its unknown `cells`.
     """
 
     value: Any
     rows: int
     gaps: Array | None
+    cells: Array | None = None
 
     @classmethod
     def of(cls, value: Any, rows: int, unknown: Array | None = None) -> Self | Any:
@@ -33,10 +35,14 @@ class Known:
         if isinstance(value, pd.api.extensions.ExtensionArray):
             value = pd.Series(value)
         if not isinstance(value, _DATA):
-            helper = type(value).__module__.startswith("pandas.core") and not hasattr(value, "kind")
-            return cls(value, rows, unknown) if helper and not hasattr(value, "shape") else value
+            helper = type(value).__module__.startswith(_HELPERS) and not types.is_scalar(value)
+            helper &= not hasattr(value, "kind") and not hasattr(value, "shape")
+            return cls(value, rows, unknown) if helper else value
         if not value.ndim or rows not in (len(value), value.shape[-1]):
             return value
+        if unknown is not None and unknown.ndim > 1:
+            by_row = union([np.asarray(unknown.any(axis=int(len(unknown) == rows)))])
+            return cls(value, rows, by_row, unknown) if has_no_room(value) else cls.of(value, rows)
         own = _gaps(value, rows)
         if value.ndim == 1 and _holds_conditions(value, own):
             value = _like(value, pd.Series(value).to_numpy(object, na_value=False).astype(bool))
@@ -72,6 +78,8 @@ class Known:
         """The value with NaN in each gap. A condition becomes 1 and 0, or else `objects`."""
         if self.gaps is None or not self.is_data or not has_no_room(self.value):
             return self.value
+        if self.cells is not None:
+            return _like(self.value, np.where(self.cells, np.nan, _cells(self.value)))
         text = _cells(self.value).dtype.kind in "US"
         wide = object if text or (objects and self.is_condition) else float
         return _blank(self.value.astype(wide), self.gaps)

@@ -12,18 +12,24 @@ import patsy
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing, warn
 from rrstats.base.limits import MOST_PARAMETERS, check_memory, check_parameters
-from rrstats.base.reading import columns, spellings
+from rrstats.base.reading import columns, doubts, spellings
 from rrstats.base.reading.expression import Evaluated, as_factor
 from rrstats.base.reading.numerals import plain_number
 from rrstats.base.reading.variable import Factor, doubt_text
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
+_RANKED = (patsy.Poly, patsy.Helmert, patsy.Diff)
 # With fewer columns than this, a hopeless model soon fails with a more exact message.
 _SMALL = 500
 
 
-def example(code: str, evaluated: Evaluated, texts: Collection[str]) -> tuple[Array | Factor, Any]:
-    """A factor's value with its levels trimmed, and the least that shows patsy its type."""
+def example(
+    code: str, evaluated: Evaluated, texts: Collection[str], people: float | None
+) -> tuple[Array | Factor, Any]:
+    """A factor's value with its levels trimmed, and the least that shows patsy its type.
+
+    The rows stand for `people`, or for none if they are a grid of levels.
+    """
     if not evaluated.in_c and not isinstance(evaluated.value, Factor):
         return evaluated.value, evaluated.value[:1]
     factor = as_factor(evaluated.value)
@@ -32,7 +38,7 @@ def example(code: str, evaluated: Evaluated, texts: Collection[str]) -> tuple[Ar
             f"The covariate {code!r} holds dates or durations. Convert it to a number, such as "
             "days from a start, or write C() for one level each."
         )
-    _check_levels(code, factor)
+    _check_levels(code, factor, people)
     if not evaluated.in_c and not factor.declared:
         doubt_text(factor.levels, f"The covariate {code!r}")
     merged = columns.merge_spellings(factor.codes, factor.levels, False, code, texts)
@@ -40,22 +46,30 @@ def example(code: str, evaluated: Evaluated, texts: Collection[str]) -> tuple[Ar
     levels = factor.levels if evaluated.levels is None and factor.declared else evaluated.levels
     # patsy names an array's levels after NumPy's scalars, and a Series' after Python's.
     shown = factor.levels if evaluated.dtype is None else np.array(factor.levels, evaluated.dtype)
+    ranked = any(evaluated.contrast is each for each in _RANKED) or isinstance(
+        evaluated.contrast, _RANKED
+    )
+    if ranked and evaluated.levels is None and not factor.ordered:
+        doubts.doubt_order(factor.levels, f"The contrast of {code!r}")
     contrast = _with_reference(evaluated.contrast, factor, evaluated.levels, code)
     return factor, patsy.builtins.C(shown, contrast, levels)
 
 
-def _check_levels(code: str, factor: Factor) -> None:
+def _check_levels(code: str, factor: Factor, people: float | None) -> None:
     count = len(factor.levels)
     if count > MOST_PARAMETERS:
         raise InputError(
             f"The covariate {code!r} has {count:,} levels, and the limit is {MOST_PARAMETERS:,}. "
             "Remove it if it is an identifier."
         )
-    if count > _SMALL and count >= len(factor.codes):
+    if people is None:
+        return
+    alone = count > 100 and count >= len(factor.codes)
+    if alone or (count > 1000 and 3 * count > people):
+        share = "one for each row" if alone else "with under three people to each"
         raise InputError(
-            f"The covariate {code!r} has {count:,} levels, one for each row, so their effects "
-            "cannot be estimated. Remove it if it is an identifier, or convert it if it is a "
-            "measurement."
+            f"The covariate {code!r} has {count:,} levels, {share}, so their effects cannot be "
+            "estimated. Remove it if it is an identifier, or convert it if it is a measurement."
         )
 
 

@@ -48,6 +48,15 @@ def logical(node: Any, values: list[Any], written: list[str]) -> ast.expr:
     return node
 
 
+def check_order(values: list[Any]) -> None:
+    """For <, <=, > and >=, which compare text by the alphabet."""
+    for column, other in (values[:2], values[1::-1]):
+        text = isinstance(column, Known) and column.is_data and column.value.ndim == 1
+        if text and isinstance(other, str) and not column.is_categorical:
+            levels = pd.Series(column.value).dropna().unique().tolist()
+            doubts.doubt_order(sorted(levels, key=str), f"The comparison with {other!r}")
+
+
 def check_lookup(function: str, values: list[Any], columns: Mapping[int, Values]) -> None:
     """`columns` has the tidied form of each value that is a column, by the value's identity."""
     if len(values) != 2 or isinstance(values[0], Known) == isinstance(values[1], Known):

@@ -65,9 +65,10 @@ class MatrixBuilder:
         codes = list(dict.fromkeys(factor.code for term in termlist for factor in term.factors))
         expressions, values, examples, bare = [], [], {}, set[str]()
         people = people if people is None else people[kept]
+        total = None if once else rows if people is None else people.sum()
         for code in codes:
             expression, evaluated = trace(code, data, rows, scope, people, once)
-            value, examples[code] = example(code, evaluated, texts)
+            value, examples[code] = example(code, evaluated, texts, total)
             expressions.append(expression)
             values.append(value)
             if not expression.steps and not evaluated.in_c:

@@ -14,13 +14,29 @@ from rrstats.base.reading.numerals import plain_number
 from rrstats.base.reading.spellings import as_read, gist
 
 # Such as 9, 77, 998, 9999, 999.9 and -88, and the largest integers of two and four bytes.
-_CODE = re.compile(r"-?(?:9+[5-9]?|8+|7+|66+|9+\.9+)|-[1-9]|-100+|32767|2147483647")
-_UNKNOWN = re.compile(
-    r"\b(?:unknown|unk|refused?|refusal|missing|dk|n/a|undetermined|unspecified|no answer|no data"
-    r"|not (?:known|stated|recorded|reported|done|tested|assessed|ascertained|available|applicable)"
-    r"|(?:don.?t|do not) know|prefer not)\b|^(?:[?-]+|null|nan|<na>|#n/a)$"
+_CODE = re.compile(
+    r"-?(?:9+[5-9]?|99+\d|8+|7+|66+|([1-5])\1\1+|9+\.9+)|-[1-9]|-100+|32767|2147483647"
 )
-_TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "all", "overall"}
+_UNKNOWN = re.compile(
+    r"\b(?:unknown|unk|refused?|refusal|missing|dk|n/a|undetermined|unsure|declined|inapplicable"
+    r"|no (?:answer|data|response)|(?:don.?t|do not) know|prefer not"
+    r"|cannot be (?:assessed|determined)"
+    r"|not (?:known|stated|recorded|reported|done|tested|assessed|ascertained|available|applicable"
+    r"|sure|documented|evaluated|determined|answered|asked|in universe))\b"
+    r"|^(?:[\d.:) ]*(?:unspecified|not specified|blank(?:\(s\))?)|[?-]+|null|nan|<na>|#n/a|niu|gx)$"
+)
+_TOTAL = re.compile(r"\W*(?:(?:grand |sub)?totals?|sum|all|both|overall|combined)\b")
+# Words that name a place on a scale, from the lowest.
+_SCALES = [
+    ["0", "i", "ii", "iii", "iv", "v", "vi"],
+    [
+        "none|negative|absent",
+        "low|weak|mild|small|well|early",
+        "medium|moderate|moderately|intermediate|middle|mid",
+        "high|strong|severe|large|poor|poorly|late|advanced",
+        "undifferentiated",
+    ],
+]
 _SAMPLED = 32
 # Beyond this many times the range of all the other values, no tail reaches.
 _WILD = 1000
@@ -63,17 +79,22 @@ def _doubt(
         )
     if counts or low == high:
         return None
-    if _is_code(high) or _is_code(low):
-        if codes := far_codes(*np.unique(values, return_counts=True), handled):
-            return (
-                f"has {listing(codes)} in {counted(np.isin(values, codes).sum(), 'row')}, far from "
-                "its other values, and this is taken as a measurement. If it is a code for "
-                f"missing, blank it first, as with .replace([{listing(codes)}], np.nan)."
-            )
-        return None
-    # Most columns show in a few rows that they have no wild value.
+    # Most columns show in a few rows that they have no value far out.
     few = sorted(values[:: len(values) // 8 + 1].tolist())
-    if (low, high) == (0, 1) or high - low < _WILD * (few[-2:][0] - few[:2][-1]):
+    coded, usual = is_code(high) or is_code(low), few[-2:][0] - few[:2][-1]
+    if coded:
+        codes = far_codes(*np.unique(values, return_counts=True), handled)
+    else:
+        codes = (
+            _codes_under(values, few[-2:][0] + 4 * usual, handled) if high > 9 * usual > 0 else []
+        )
+    if codes:
+        return (
+            f"has {listing(codes)} in {counted(np.isin(values, codes).sum(), 'row')}, far from "
+            "its other values, and this is taken as a measurement. If it is a code for "
+            f"missing, blank it first, as with .replace([{listing(codes, 20)}], np.nan)."
+        )
+    if coded or (low, high) == (0, 1) or high - low < _WILD * usual:
         return None
     for rows in wild_columns(values[:, None], np.array([low]), np.array([high])).values():
         wild, rest = np.unique(values[rows]), values[~rows]
@@ -84,6 +105,15 @@ def _doubt(
                 "them, or blank them, if they are mistakes."
             )
     return None
+
+
+def _codes_under(values: Array, far: float, handled: Collection[float]) -> list[float]:
+    """Codes that several rows share beyond `far`, although some slip of the pen is larger still."""
+    levels, rows = np.unique(values.compress(values > far), return_counts=True)
+    piles = [level for level in levels[rows >= _SEVERAL][-_SEVERAL:] if is_code(level)]
+    if not piles or rows[levels > piles[-1]].sum() >= _SEVERAL:
+        return []
+    return far_codes(*np.unique(values[values <= piles[-1]], return_counts=True), handled)
 
 
 def wild_columns(matrix: Array, low: Array, high: Array) -> dict[int, Array]:
@@ -116,7 +146,7 @@ def _is_total(values: Array, high: float) -> bool:
         return math.isclose(values.sum(dtype=float), 2 * high, rel_tol=1e-4)
 
 
-def _is_code(value: float) -> bool:
+def is_code(value: float) -> bool:
     return bool(_CODE.fullmatch(f"{value:.12g}"))
 
 
@@ -126,10 +156,14 @@ def far_codes(levels: Array, rows: Any = None, handled: Collection[float] = ()) 
     Without the `rows` that each has, none is taken for the thin end of a tail.
     """
     rows = np.full(len(levels), _SEVERAL) if rows is None else rows
-    top = next((k for k in range(len(levels), 0, -1) if not _is_code(levels[k - 1])), 0)
-    bottom = next((k for k in range(top) if not (levels[k] < 0 and _is_code(levels[k]))), top)
+    # A survey that has 98 or 998 may have 91 or 985 too.
+    kin = 0.9 * levels[-1] if len(levels) and levels[-1] > 90 and is_code(levels[-1]) else np.inf
+    ordinary = (k for k in range(len(levels), 0, -1) if not is_code(levels[k - 1]))
+    top = next((k for k in ordinary if levels[k - 1] < kin or levels[k - 1] % 1), 0)
+    bottom = next((k for k in range(top) if not (levels[k] < 0 and is_code(levels[k]))), top)
     if top - bottom < 2:
         return []
+    bottom *= bool(levels[0] != -levels[-1] or levels[0] < -_SEVERAL)
     # A code-like value that adjoins the rest, such as the 7 of a scale from 1 to 7, is one of them.
     while top < len(levels) and not _is_far(levels[bottom : top + 1], rows[bottom : top + 1]):
         top += 1
@@ -150,10 +184,13 @@ def _is_far(levels: Array, rows: Array, sign: int = 1) -> bool:
     gap = code - high
     if sign < 0 and high <= 0:
         # Nothing else is negative.
-        return gap >= 5 or (code >= 1 and rows[-1] >= _SEVERAL and len(levels) > 20 and gap > 1)
+        many = len(levels) > 20 or (len(levels) > 3 and span == len(levels) - 2)
+        return gap >= 5 or (code >= 1 and rows[-1] >= _SEVERAL and many and gap > 1)
     if code < 10:
         # One digit is a code only beside a short run of answers that does not tail off.
         answers = span == len(levels) - 2 and (levels % 1 == 0).all() and rows[-2] >= _SEVERAL
+        # What starts from 0 is a count, such as days in a week, unless it is a yes or a no.
+        answers = answers and (code == 9 or levels[0] > 0 or (code == 8 and len(levels) == 3))
         return bool((answers or sign < 0) and gap >= (2 if code == 9 else 4) and gap >= span / 3)
     piled = rows[-1] >= _SEVERAL and len(levels) > 20 and gap > span / 5
     return bool(gap > span * (0.5 if len(levels) > 5 else 4) or piled)
@@ -162,7 +199,29 @@ def _is_far(levels: Array, rows: Array, sign: int = 1) -> bool:
 def unknown_labels(levels: Iterable[Any]) -> list[str]:
     """The labels that say that there is no answer. Nan is a province."""
     texts = (level for level in levels if isinstance(level, str) and level != "Nan")
-    return [text for text in texts if _UNKNOWN.search(gist(text))]
+    return [text for text in texts if _UNKNOWN.search(gist(text).replace("_", " "))]
+
+
+def shows_order(levels: list[Any]) -> bool:
+    """Whether the labels themselves run along a scale. A code before a label does not count."""
+    texts = [re.sub(r"^\d+[.):] +(?=\D)", "", str(level)).casefold() for level in levels]
+    readings = [[re.findall(r"\d+(?:\.\d+)?", text) for text in texts]]
+    for scale in _SCALES:
+        places = [(k, re.compile(rf"\b(?:{words})[abc]?\b")) for k, words in enumerate(scale)]
+        readings.append([[k for k, words in places if words.search(text)] for text in texts])
+    steps = [np.diff([float(each[0]) for each in found]) for found in readings if all(found)]
+    return any(step.any() and ((step >= 0).all() or (step <= 0).all()) for step in steps)
+
+
+def doubt_order(levels: list[Any], what: str) -> None:
+    """Warn of labels whose order is used, although it is only the alphabet's."""
+    texts = [level for level in levels if isinstance(level, str) and not re.search(r"\d", level)]
+    if len(texts) == len(levels) > 2 and texts == sorted(texts) and not shows_order(texts):
+        warn(
+            f"{what} takes the levels in alphabetical order: {listing(levels)}. If they have "
+            "another, make the column an ordered Categorical, or read the file's codes.",
+            UserWarning,
+        )
 
 
 def doubt_weights(frame: pd.DataFrame, weights: Array, name: str, counts: bool) -> None:
@@ -178,8 +237,17 @@ def _has_margins(frame: pd.DataFrame, people: Array, name: str) -> bool:
         return False
     label = frame.index[largest]
     cells = [*frame.iloc[largest], *(label if isinstance(label, tuple) else [label])]
+    filled = [cell for cell in cells[: frame.shape[1]] if pd.isna(cell) is not True]
+    blank = frame.shape[1] > 1 and len(filled) == 1 and np.count_nonzero(people) > 2
+    if blank and np.isclose(2 * people[largest], people.sum(), 1e-3):
+        warn(
+            f"The row {label!r} is blank but for {name}, which is the sum of all the others. If it "
+            "is a total row, take it out of the data: it counts everyone twice.",
+            UserWarning,
+        )
+        return True
     for j, cell in enumerate(cells):
-        if isinstance(cell := as_read(cell), str) and gist(cell) in _TOTALS:
+        if isinstance(cell := as_read(cell), str) and _TOTAL.match(gist(cell)):
             k = j - frame.shape[1]
             column = frame.iloc[:, j] if k < 0 else frame.index.get_level_values(k)
             if np.isclose(2 * people @ np.asarray(column.isin([cells[j]])), people.sum(), 1e-3):

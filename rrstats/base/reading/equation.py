@@ -9,13 +9,14 @@ import pandas as pd
 
 from rrstats._core import scaling
 from rrstats.base.arrays import Array, has_nan
-from rrstats.base.errors import InputError, counted, listing
+from rrstats.base.errors import InputError, counted, listing, warn
 from rrstats.base.limits import check_parameters
 from rrstats.base.reading import columns, doubts, headers
 from rrstats.base.reading import formula as formulas
 from rrstats.base.reading.design_matrix import MatrixBuilder
 from rrstats.base.reading.gaps import term_gaps
 from rrstats.base.reading.names import gather, names_in, with_builtins
+from rrstats.base.reading.numerals import MOST_CODES
 from rrstats.base.reading.source import Source
 from rrstats.base.reading.tables import as_frame, is_labelled
 from rrstats.base.reading.tracing import Counts
@@ -47,6 +48,15 @@ class Equation:
         check_parameters(len(self.names))
         self._given = columns.numeric_matrix(table, "The covariate")
         self.gaps = {}
+        for j in (j for j, dtype in enumerate(table.dtypes.values) if dtype.kind not in "biuf"):
+            codes = pd.unique(self._given[~np.isnan(self._given[:, j]), j])
+            if 2 < len(codes) <= MOST_CODES and not (codes % 1).any():
+                warn(
+                    f"The covariate {self.names[j]!r} holds {listing(np.sort(codes))} as text or "
+                    "categories, and is fitted as a trend. If these are codes, use from_formula "
+                    "with C(). If they are amounts, convert the column with .astype(float).",
+                    UserWarning,
+                )
         self.summary = scaling.column_summary(np.require(self._given, float, "A"))
         doubts.doubt_covariates(self._given, self.names, *self.summary)
         if not np.isfinite(self.summary[0]).all():

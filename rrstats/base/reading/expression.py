@@ -127,7 +127,9 @@ class Expression:
     @classmethod
     def restore(cls, state: Mapping[str, Any]) -> Self:
         try:
-            constants = {name: literals.decode(data) for name, data in state["constants"].items()}
+            constants = {
+                name: as_read(literals.decode(data)) for name, data in state["constants"].items()
+            }
         except (AttributeError, ImportError) as error:
             obstacle = f"a function that it uses is not installed here ({error})"
             return cls(state["code"], state["inputs"], obstacle=obstacle)

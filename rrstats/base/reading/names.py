@@ -14,6 +14,7 @@ from patsy import EvalEnvironment
 
 from rrstats.base.errors import InputError
 from rrstats.base.reading import columns, headers
+from rrstats.base.reading.doubts import is_code
 from rrstats.base.reading.syntax import tree
 from rrstats.base.reading.variable import Variable
 
@@ -21,6 +22,8 @@ from rrstats.base.reading.variable import Variable
 _TAKE_SETTINGS = {"map", "isin", "replace", "C", "bs", "cr", "cc", "cut", "digitize"}
 _COMPARE = {"map", "replace", "isin", "eq", "ne", "lt", "le", "gt", "ge", "between", "equal"}
 _TAKE_TEXT = {"C", "to_datetime", "to_numeric"}
+_CLEAN = {"where", "mask", "select", "case_when"}
+_RECASE = {"lower", "upper", "casefold", "title", "capitalize"}
 _BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
@@ -31,6 +34,7 @@ class Names:
     `factors` stand in `C()`, or are handled as text. `by_row` are those that stand somewhere other
     than among a function's settings. `lookups` pair a column with what it is compared with, and say
     whether that is a mapping's keys. `texts` and `numbers` are the constants that are written out.
+    The `cleaned` are kept in some rows and replaced in others, and the `recased` put in one case.
     """
 
     used: list[str] = field(default_factory=list)
@@ -38,6 +42,8 @@ class Names:
     by_row: set[str] = field(default_factory=set)
     texts: set[str] = field(default_factory=set)
     numbers: set[float] = field(default_factory=set)
+    cleaned: set[str | None] = field(default_factory=set)
+    recased: set[str] = field(default_factory=set)
     lookups: list[tuple[str, ast.AST, bool]] = field(default_factory=list)
 
     def visit(self, node: ast.AST, by_row: bool = True) -> None:
@@ -74,9 +80,13 @@ class Names:
         function = getattr(node.func, "id", getattr(node.func, "attr", None))
         if function in _TAKE_TEXT and node.args and (name := variable(node.args[0])) is not None:
             self.factors.add(name)
+        operands = [*node.args, *(keyword.value for keyword in node.keywords)]
+        owner = [node.func.value] if isinstance(node.func, ast.Attribute) else []
+        if function in _CLEAN:
+            self.cleaned.update(map(variable, owner + operands))
+        if function in _RECASE and owner:
+            self.recased.update(used_in(ast.unparse(owner[0])))
         if function in _COMPARE:
-            operands = [*node.args, *(keyword.value for keyword in node.keywords)]
-            owner = [node.func.value] if isinstance(node.func, ast.Attribute) else []
             keys = function in ("map", "replace")
             self._compare(owner + (operands[:1] if keys else operands), keys)
         if function not in _TAKE_SETTINGS:
@@ -94,7 +104,10 @@ class Names:
         for name, other, _ in self.lookups:
             if name == column.name:
                 asked.visit(other)
-        return Variable(column, column.name in self.factors, self.texts, asked.texts, asked.numbers)
+        # A cutoff that only sorts the rows, as in sbp >= 180, does nothing about a 999.
+        cutoffs = [each for each in asked.numbers if column.name in self.cleaned or is_code(each)]
+        as_factor, recased = column.name in self.factors, column.name in self.recased
+        return Variable(column, as_factor, self.texts, asked.texts, cutoffs, recased)
 
 
 def variable(node: ast.AST) -> str | None:

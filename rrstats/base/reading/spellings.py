@@ -1,5 +1,7 @@
 """When two spellings are one level, and when they only may be."""
 
+import ast
+import contextlib
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
@@ -13,11 +15,11 @@ from rrstats.base.reading.numerals import as_written, plain_number
 
 _INVISIBLE = "\0\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}"
 # How a file of the first format holds a level that was bytes.
-_SAVED_BYTES = re.compile(r"b'(.*)'")
+_SAVED_BYTES = re.compile(r"b(['\"]).*\1")
 
 
 def as_read(value: Any) -> Any:
-    """A value, or a plain collection of them, as it would be read from a column."""
+    """A value, or a collection of them, as it would be read from a column."""
     if isinstance(value, bytes):
         try:
             return value.decode()
@@ -26,7 +28,14 @@ def as_read(value: Any) -> Any:
     if isinstance(value, float | np.float32) and not float(value).is_integer():
         return float(as_written(np.array([value]))[0])
     if type(value) is dict:
-        return {as_read(key): item for key, item in value.items()}
+        return {as_read(key): as_read(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim:
+        return as_written(value.ravel()).reshape(value.shape)
+    if isinstance(value, pd.Series | pd.Index) and value.dtype.kind == "f":
+        numbers = as_written(value.to_numpy(float, na_value=np.nan))
+        return (
+            pd.Series(numbers, value.index) if isinstance(value, pd.Series) else pd.Index(numbers)
+        )
     return type(value)(map(as_read, value)) if type(value) in (list, tuple, set) else value
 
 
@@ -39,8 +48,9 @@ def unpadded(value: Any) -> Any:
 
 def _spelling(level: Any) -> Any:
     level = as_read(level)
-    if isinstance(level, str) and (saved := _SAVED_BYTES.fullmatch(level)):
-        level = saved[1]
+    if isinstance(level, str) and _SAVED_BYTES.fullmatch(level):
+        with contextlib.suppress(SyntaxError, ValueError):
+            level = as_read(ast.literal_eval(level))
     number = plain_number(level)
     return unpadded(str(level)) if np.isnan(number) else as_read(number)
 

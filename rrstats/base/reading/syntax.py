@@ -128,6 +128,8 @@ def failure(error: Exception, what: str, frame: pd.DataFrame) -> InputError:
     text = isinstance(cause, TypeError) and re.search(r"\bstr\b|[Cc]ategor", str(cause))
     return InputError(
         f"{what} cannot be evaluated: {error}"
-        + " If a column holds numbers among labels or text, write pd.to_numeric(x, errors='coerce')"
-        " for it, which makes the text missing." * bool(text)
+        + " If a column holds value labels, read the file's codes, as with "
+        "convert_categoricals=False. If its text stands for missing values, write "
+        "pd.to_numeric(x, errors='coerce') for it. To rank labels, make it an ordered Categorical."
+        * bool(text)
     )

@@ -178,10 +178,25 @@ class _Call:
 
 def _strict(made: _Call) -> Any:
     """Unknown wherever an argument is, as a comparison or a sum."""
+    if "fill_value" in made.kwargs or made.kwargs.get("dummy_na"):
+        return _about_gaps(made)
     try:
-        return made.wrap(made.run(_value), made.gaps)
+        value = made.run(_value)
     except (TypeError, ValueError):
         return made.on_complete_rows()
+    shape = getattr(value, "shape", ())
+    if len(shape) == 2 and all(np.shape(part.value) == shape for part in made.parts):
+        cells = [np.asarray(pd.isna(part.with_nan())) for part in made.parts]
+        return made.wrap(value, np.logical_or.reduce(cells))
+    return made.wrap(value, made.gaps)
+
+
+def _count(made: _Call) -> Any:
+    """pandas would count an unknown condition as a no."""
+    counted = _as_left(made)
+    if made.parts[0].cells is None or not isinstance(counted, Partial):
+        return counted
+    return made.wrap(counted.value, made.gaps)
 
 
 def _container(made: _Call) -> Any:
@@ -216,11 +231,12 @@ def _as_left(made: _Call) -> Any:
     except Exception:
         return made.on_complete_rows()
     result = made.wrap(value)
+    assert made.gaps is not None
     if not isinstance(result, Partial):
-        return made.on_complete_rows()
+        dropped = np.shape(getattr(value, "index", ()))[:1] == (np.count_nonzero(~made.gaps),)
+        return value if dropped and not value.isna().any(axis=None) else made.on_complete_rows()
     if not result.is_data or by_row.has_no_room(value):
         return made.wrap(value, made.gaps)
-    assert made.gaps is not None
     spread = result.gaps is not None and (result.gaps & ~made.gaps).any()
     return made.on_complete_rows() if spread and not made.name.startswith(".") else result
 
@@ -321,6 +337,15 @@ def _choice(made: _Call) -> Any:
     return made.wrap(value, unknown)
 
 
+def _cases(made: _Call) -> Any:
+    """A column's case_when."""
+    conditions, choices = zip(*[*made.args, *made.kwargs.values()][1], strict=True)
+    if any(map(callable, [*conditions, *choices])):
+        return made.on_complete_rows()
+    chosen = call(np.select, list(conditions), list(choices), made.args[0])
+    return made.wrap(pd.Series(chosen.value), chosen.gaps)
+
+
 def _replacement(made: _Call) -> Any:
     """A column's where and mask. An unknown condition neither keeps nor replaces."""
     test = made.args[1] if len(made.args) > 1 else made.kwargs.get("cond")
@@ -357,7 +382,9 @@ _ALWAYS = (
 )
 _WITH_GAPS = (
     _named(_strict, "sub truediv floordiv mod pow neg pos abs invert eq ne lt le gt ge")
-    | _named(_Call.on_complete_rows, "piecewise .case_when .clip")
+    | _named(_strict, "get_dummies .get_dummies .eq .ne .lt .le .gt .ge")
+    | _named(_Call.on_complete_rows, "piecewise .clip")
+    | _named(_count, "sum mean .sum .mean")
     | _named(_connective, "logical_and logical_or any all .any .all")
     | _named(_connective_of_conditions, "add mul multiply maximum minimum max min")
     | _named(_container, "Series array asarray values .to_numpy .copy")
@@ -365,7 +392,11 @@ _WITH_GAPS = (
     | _named(_about_gaps, "isna notna isnull notnull isnan isfinite .isna .notna .isnull .notnull")
     | _named(_about_gaps, ".map .replace")
     | _named(_fill, ".fillna .combine_first")
-    | {".astype": _conversion, ".between": lambda made: _between(*made.args, **made.kwargs)}
+    | {
+        ".case_when": _cases,
+        ".astype": _conversion,
+        ".between": lambda made: _between(*made.args, **made.kwargs),
+    }
 )
 
 

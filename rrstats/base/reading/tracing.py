@@ -142,6 +142,8 @@ class Tracer(ast.NodeTransformer):
             node = conditions.logical(node, values, written)
         elif isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
             self._check("eq", values)
+        elif isinstance(node, ast.Compare) and any(isinstance(each, str) for each in values):
+            conditions.check_order(values)
         elif (
             isinstance(node, ast.BinOp)
             and self.term.counting

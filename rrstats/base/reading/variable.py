@@ -82,7 +82,9 @@ class Variable:
     asked
         Those that it compares with this column. One such as "N/A" is then an answer, and no gap.
     cutoffs
-        The numbers that it compares with this column.
+        The numbers by which it picks out codes for missing in this column.
+    recased
+        It puts the text in one letter case.
 
     Attributes
     ----------
@@ -97,8 +99,9 @@ class Variable:
         texts: Collection[str],
         asked: Collection[str],
         cutoffs: Collection[float],
+        recased: bool,
     ) -> None:
-        self._cutoffs = cutoffs
+        self._cutoffs, self._recased = cutoffs, recased
         self._column, self._as_factor, self._texts, self._asked = column, as_factor, texts, asked
         self._name = f"Column {column.name!r}"
         self.grouped = False
@@ -231,7 +234,8 @@ class Variable:
             codes, levels = columns.relabel(codes, spelt, not declared, column.name)
         present = {spellings.gist(level) for level in levels if isinstance(level, str)}
         quoted = [text for text in texts if spellings.gist(text) in present]
-        spellings.check_spellings(column, [*levels, *sorted(quoted)])
+        if not self._recased:
+            spellings.check_spellings(column, [*levels, *sorted(quoted)])
         return Factor(codes, levels, declared, declared and column.dtype.ordered)
 
 
@@ -242,7 +246,8 @@ def _doubt_categories(levels: list[Any], ordered: bool, name: str) -> None:
         warn(
             f"{name} is a categorical with {len(levels):,} levels, and is fitted as a factor, but "
             f"most are numbers ({listing([*texts[-2:], levels[0]])}). If it is a measurement, "
-            "convert it with pandas.to_numeric. If it is a factor, write C() around it.",
+            "read the file's codes, as with convert_categoricals=False, or replace any labels "
+            "and use .astype(float). If it is a factor, write C() around it.",
             UserWarning,
         )
 

@@ -33,7 +33,9 @@ class HiddenState(FusedLikelihood):
         return Terms(loglike, slope, hidden_state.row_curvature(*data) if order > 1 else UNASKED)
 
     def fuses(self, layout: Layout) -> bool:
-        return isinstance(layout, SharedLayout) == (self.link == "softmax")
+        # The kernel holds a block of rows for each pair of covariates.
+        wide = layout.width > 512 and layout.predictors <= 64
+        return not wide and isinstance(layout, SharedLayout) == (self.link == "softmax")
 
     def sums(self, rows: RowSum, coef: Array, order: int) -> tuple[float, Array, Array]:
         layout, data = rows.layout, (rows.x, rows.weight, coef, self.table, rows.outcome)

@@ -21,6 +21,10 @@ class Layout:
     def predictors(self) -> int:
         return int(self.feature.max()) + 1
 
+    @cached_property
+    def width(self) -> int:
+        return int(self.covariate.max()) + 1
+
     def loadings(self) -> tuple[Array, Array, Array]:
         """What each parameter adds to each predictor, as predictors, parameters and factors."""
         return self.feature, np.arange(len(self.feature)), np.ones(len(self.feature))

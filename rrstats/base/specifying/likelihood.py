@@ -72,7 +72,7 @@ class RowSum(LargeObjective):
         hessian = np.zeros((size, size)) if order > 1 else UNASKED
         # A line search may try a point where a term overflows, and then steps back.
         with np.errstate(all="ignore"):
-            for rows in row_blocks(self.rows, 8 * (k * k + size)):
+            for rows in row_blocks(self.rows, max(k * k, min(8 * (k * k + size), 1024))):
                 x, weight = self.x[:, rows], self.weight[rows]
                 terms = self.likelihood.terms(coef @ x, self.outcome[rows], order)
                 value += float(np.ravel(terms.loglike) @ weight)
