@@ -31,7 +31,13 @@ __all__ = [
 
 
 class Privacy(NamedTuple):
-    """The chance that a respondent has the trait, given each answer."""
+    """The chance that a respondent has the trait, given each answer.
+
+    Parameters
+    ----------
+    given_yes, given_no : float
+        After a yes, and after a no.
+    """
 
     given_yes: float
     given_no: float
@@ -95,6 +101,11 @@ class Device:
             Yes/no values. A missing one gives NaN, and a Series keeps its index.
         rng : Generator or int, optional
             The source of randomness, or a seed.
+
+        Returns
+        -------
+        ndarray or Series
+            1 for yes and 0 for no.
         """
         truth = _yes_no(pd.Series(np.ravel(trait), name="trait")).reshape(np.shape(trait))
         chance = np.where(truth == 1, self.yes_if_trait, self.yes_if_not)
@@ -106,7 +117,15 @@ class Device:
     def privacy(self, prevalence: float) -> Privacy:
         """What each answer reveals. The nearer both are to `prevalence`, the safer the device.
 
-        An answer that cannot occur gives NaN.
+        Parameters
+        ----------
+        prevalence : float
+            The share of people who have the trait.
+
+        Returns
+        -------
+        Privacy
+            The chance of the trait after each answer; NaN after one that cannot occur.
         """
         share = _check_probability("prevalence", prevalence)
         having = share * np.array([self.yes_if_trait, 1 - self.yes_if_trait])
@@ -146,6 +165,11 @@ class Warner(_Mechanism):
     """Draw a card, and say whether it is true. A share `p` say "I have the trait", the rest not.
 
     P(yes) is ``p`` with the trait, and ``1 - p`` without.
+
+    Parameters
+    ----------
+    p : float
+        The share of the cards that say "I have the trait".
     """
 
     p: float
@@ -160,6 +184,11 @@ class Crosswise(Warner):
 
     A share `p` would say yes to the innocuous one. Code "the same" as yes. P(yes) is ``p`` with
     the trait, and ``1 - p`` without.
+
+    Parameters
+    ----------
+    p : float
+        The innocuous question's prevalence.
     """
 
 
@@ -168,6 +197,11 @@ class Triangular(_Mechanism):
     """Say whether you have the trait, or an innocuous one that a share `p` have, or both.
 
     P(yes) is 1 with the trait, and ``p`` without.
+
+    Parameters
+    ----------
+    p : float
+        The innocuous trait's prevalence.
     """
 
     p: float
@@ -182,6 +216,11 @@ class UnrelatedQuestion(_Mechanism):
 
     A share `innocuous` say yes to that. P(yes) is ``p + (1 - p) innocuous`` with the trait, and
     ``(1 - p) innocuous`` without.
+
+    Parameters
+    ----------
+    p, innocuous : float
+        The chance of the sensitive question, and of a yes to the other.
     """
 
     p: float
@@ -196,6 +235,11 @@ class Forced(_Mechanism):
     """Roll a die. Say yes with probability `yes`, no with probability `no`, and else the truth.
 
     P(yes) is ``1 - no`` with the trait, and ``yes`` without.
+
+    Parameters
+    ----------
+    yes, no : float
+        The chances of being told to say each. Their sum must be below 1.
     """
 
     yes: float
@@ -217,6 +261,11 @@ class Kuk(_Mechanism):
 
     Red, coded as yes, is a share `p1` of the first deck and `p2` of the second. P(yes) is ``p1``
     with the trait, and ``p2`` without.
+
+    Parameters
+    ----------
+    p1, p2 : float
+        The shares of red cards in the two decks.
     """
 
     p1: float
@@ -231,6 +280,11 @@ class Mangat(_Mechanism):
     """Say yes if you have the trait. If not, use Warner's cards with the share `p`.
 
     P(yes) is 1 with the trait, and ``1 - p`` without.
+
+    Parameters
+    ----------
+    p : float
+        The share of the cards that say "I have the trait".
     """
 
     p: float
@@ -244,6 +298,11 @@ class MangatSingh(_Mechanism):
     """With probability `t` answer directly, and otherwise use Warner's cards with the share `p`.
 
     P(yes) is ``t + (1 - t) p`` with the trait, and ``(1 - t)(1 - p)`` without.
+
+    Parameters
+    ----------
+    p, t : float
+        The cards' share, as for `Warner`, and the chance of answering directly.
     """
 
     p: float
@@ -258,6 +317,16 @@ def equal_protection(p: float) -> Warner:
 
     By Lanke's rule, two devices protect equally when their more revealing answers give the same
     chance of the trait.
+
+    Parameters
+    ----------
+    p : float
+        The forced design's chance of a truthful answer.
+
+    Returns
+    -------
+    Warner
+        With the share ``1 / (2 - p)``.
 
     Examples
     --------

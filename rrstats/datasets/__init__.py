@@ -14,6 +14,11 @@ def smoking_drinking() -> pd.DataFrame:
     of people. Lee, Sedory and Singh (2020) print only the estimates; this is the one table of 75
     that gives them.
 
+    Returns
+    -------
+    DataFrame
+        A row for each pair of answers.
+
     Examples
     --------
     >>> int(smoking_drinking()["count"].sum())
@@ -27,6 +32,11 @@ def sleep_hypertension() -> pd.DataFrame:
 
     `high_bp` and `medication` are 1, 0 or NaN, and `count` is the number of people. From Table 4
     of Li, Caffo and Scharfstein (2006).
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair of values.
 
     Examples
     --------
@@ -48,6 +58,11 @@ def stratified_survey() -> pd.DataFrame:
     (first or second), and `yes` out of `asked`. The group sizes are recovered from the printed
     proportions. In Model I, those who said no answered Warner's device twice; their pairs of
     answers are unpublished.
+
+    Returns
+    -------
+    DataFrame
+        A row for each question and group.
 
     Examples
     --------
@@ -76,6 +91,11 @@ def subtype_study() -> pd.DataFrame:
     positive) and `grade` (1 to 3). The true log odds ratios are additive. For `bmi` it is 0.02 a
     unit, plus 0.06 if `er` is positive. For `family_history` it is 0.4, plus 0.25 for each grade
     above the first.
+
+    Returns
+    -------
+    DataFrame
+        A row for each person.
 
     Examples
     --------

@@ -73,6 +73,11 @@ class Allocation:
         ----------
         sizes : dict, Series or sequence
             By stratum, or in the order of `sizes`. They need not be whole.
+
+        Returns
+        -------
+        float
+            The variance of the planned estimate.
         """
         values = by_stratum(sizes, self._strata, "sizes")
         if (over := np.flatnonzero(values > np.ceil(self._problem.population))).size:
@@ -85,7 +90,13 @@ class Allocation:
         return self._problem.variance(values)
 
     def summary(self) -> Summary:
-        """The plan beside 1:1 and proportional sampling of the same cost, and what it saves."""
+        """The plan beside 1:1 and proportional sampling of the same cost, and what it saves.
+
+        Returns
+        -------
+        Summary
+            The sizes and the precision of each.
+        """
         problem, notes = self._problem, []
         designs, matched = {"plan": self._sizes}, {"plan": self.cost}
         shapes = {"1:1": np.ones(len(self._sizes)), "proportional": problem.population}

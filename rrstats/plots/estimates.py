@@ -52,6 +52,7 @@ def forest(
     Returns
     -------
     Figure
+        The one that was drawn on.
 
     Examples
     --------

@@ -27,6 +27,7 @@ def profile(results: Any, ax: "Axes | None" = None) -> "Figure":
     Returns
     -------
     Figure
+        The one that was drawn on.
 
     Examples
     --------

@@ -29,6 +29,7 @@ def efficiency(table: Any, ax: "Axes | None" = None) -> "Figure":
     Returns
     -------
     Figure
+        The one that was drawn on.
 
     Examples
     --------
@@ -85,6 +86,7 @@ def allocation(plan: Allocation, ax: "Axes | None" = None) -> "Figure":
     Returns
     -------
     Figure
+        The one that was drawn on.
 
     Examples
     --------

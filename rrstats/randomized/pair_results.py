@@ -90,10 +90,12 @@ class PairResults(HiddenStateResults[PairSpecification]):
 
         Parameters
         ----------
-        pi_b, pi_a : float
-            The known proportion. Give one.
+        pi_b : float, optional
+            The known share with the second attribute.
         slope : float, optional
             By default, the estimated slope that gives the least variance.
+        pi_a : float, optional
+            In place of `pi_b`: the known share with the first.
         alpha : float
             One minus the interval's coverage.
 

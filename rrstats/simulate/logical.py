@@ -42,13 +42,14 @@ def logical_prevalence(
         out are zero.
     components : list of str
         The names of 2 to 12 columns.
-    rule, at_least
+    rule, at_least : str or int, optional
         The outcome that the coefficients describe, as for `LogicalPrevalence`. By default, having
         any component.
     missing : float, function or dict
         The chance that a component is blank; or a function from the complete frame to each row's
         chance; or a dict from component to either.
     seed : int or Generator, optional
+        It makes the result repeatable.
 
     Returns
     -------

@@ -36,9 +36,14 @@ def rr_binary(
         How many, with standard normal covariates; or their covariates.
     params : float or dict
         The prevalence, or the coefficients by their names in a fit. Those left out are zero.
-    device, device_by, link
-        As for `RRBinary`. `device_by` names a column of `people`.
+    device : Device, tuple or dict
+        As for `RRBinary`.
+    device_by : str, optional
+        The column of `people` that says which device each uses.
+    link : {"logit", "probit", "cloglog"}
+        The link that the coefficients are on.
     seed : int or Generator, optional
+        It makes the result repeatable.
 
     Returns
     -------
@@ -107,6 +112,7 @@ def rr_crossed(
     p, t : float
         The decks, as for `RRCrossed`.
     seed : int or Generator, optional
+        It makes the result repeatable.
 
     Returns
     -------
@@ -128,7 +134,23 @@ def rr_crossed(
 def rr_simple(
     people: int | pd.DataFrame, params: Mapping[str, float], *, p: float, t: float, seed: Any = None
 ) -> pd.DataFrame:
-    """Answers for `RRSimple`. The arguments and the columns are those of `rr_crossed`.
+    """Answers about two sensitive attributes, for `RRSimple`.
+
+    Parameters
+    ----------
+    people : int or DataFrame
+        As for `rr_crossed`.
+    params : dict
+        As for `rr_crossed`.
+    p, t : float
+        The decks, as for `RRSimple`.
+    seed : int or Generator, optional
+        It makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        With the columns that `rr_crossed` gives.
 
     Examples
     --------

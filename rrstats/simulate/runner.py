@@ -45,7 +45,9 @@ def monte_carlo(
     truth : dict or Series
         From a parameter's name to its value. An estimator need not give them all.
     replicates : int
+        How many data sets to make.
     seed : int, SeedSequence or Generator
+        It makes the result repeatable.
     n_jobs : int
         The number of joblib workers, or -1 for every core. Each uses one thread.
     progress : bool, optional

@@ -47,6 +47,7 @@ def secondary_outcome(
     sd : float
         A Gaussian outcome's standard deviation about its mean.
     seed : int or Generator, optional
+        It makes the result repeatable.
 
     Returns
     -------

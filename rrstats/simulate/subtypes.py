@@ -41,6 +41,7 @@ def two_stage_polytomous(
     Parameters
     ----------
     cases : int
+        How many cases there are.
     params : dict
         The second-stage parameters, by their names in a fit: ``"age"``, ``"age:er[T.1]"``, or
         ``"age:grade"`` for a trend. Those left out are zero.
@@ -59,6 +60,7 @@ def two_stage_polytomous(
         The chance that a case's characteristic is blank; or a function from the complete frame
         to each row's chance; or a dict from characteristic to either.
     seed : int or Generator, optional
+        It makes the result repeatable.
 
     Returns
     -------
@@ -104,6 +106,7 @@ def genotypes(case: Any, variants: int, *, odds_ratio: float = 1, seed: Any = No
     odds_ratio : float
         For each copy of the allele.
     seed : int or Generator, optional
+        It makes the result repeatable.
 
     Returns
     -------

@@ -120,7 +120,13 @@ class Summary(summary.Summary):
         self.extra_txt = "\n".join(textwrap.fill(note, _WIDTH) for note in self._notes)
 
     def add_extra_txt(self, etext: Iterable[str]) -> None:
-        """Add lines of text. Unlike statsmodels' own, it keeps the notes, which may warn."""
+        """Add lines of text. Unlike statsmodels' own, it keeps the notes, which may warn.
+
+        Parameters
+        ----------
+        etext : list of str
+            The lines.
+        """
         lines = [etext] if isinstance(etext, str) else etext
         self.extra_txt = "\n".join(filter(None, [self.extra_txt, *lines]))
 
@@ -131,18 +137,46 @@ class Summary(summary.Summary):
         return list(filter(None, text.split("\n")))
 
     def as_text(self) -> str:
+        """The summary as text.
+
+        Returns
+        -------
+        str
+            As `print` shows it.
+        """
         parts = [self._title, *(table.as_text() for table in self.tables), self.extra_txt or ""]
         return "\n".join(line.rstrip() for line in "\n\n".join(parts).strip().splitlines())
 
     def as_csv(self) -> str:
+        """The summary as comma-separated values.
+
+        Returns
+        -------
+        str
+            No cell begins a spreadsheet's formula.
+        """
         tables = "".join(Table.as_csv(table) + "\n" for table in self.tables)
         return tables + _csv([note] for note in self._paragraphs())
 
     def as_html(self) -> str:
+        """The summary as HTML.
+
+        Returns
+        -------
+        str
+            With users' text escaped.
+        """
         parts = [f"<p><b>{html.escape(self._title)}</b></p>", *map(Table.as_html, self.tables)]
         return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._paragraphs()])
 
     def as_latex(self) -> str:
+        """The summary as LaTeX.
+
+        Returns
+        -------
+        str
+            With users' text escaped. It needs the package booktabs.
+        """
         parts = [rf"\textbf{{{escaping.latex(self._title)}}}"]
         for table in self.tables:
             parts += [escaping.latex(table.title or ""), Table.as_latex_tabular(table, False)]
@@ -176,10 +210,36 @@ class Summary2(summary2.Summary):
         return layout
 
     def as_text(self) -> str:
+        """The summary as text.
+
+        Returns
+        -------
+        str
+            As `print` shows it.
+        """
         return self._layout().as_text()
 
     def as_html(self) -> str:
+        """The summary as HTML.
+
+        Returns
+        -------
+        str
+            With users' text escaped.
+        """
         return self._layout().as_html()
 
     def as_latex(self, label: str = "") -> str:
+        """The summary as LaTeX.
+
+        Parameters
+        ----------
+        label : str
+            A label to refer to it by.
+
+        Returns
+        -------
+        str
+            With users' text escaped. It needs the package booktabs.
+        """
         return self._layout().as_latex() + (f"\n\\label{{{label}}}" if label else "")
