@@ -32,6 +32,10 @@ nav:
       - papers.md
       - contributing.md
 
+exclude_docs: |
+  *.py
+  __pycache__
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -50,6 +54,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/live_options.py]
             docstring_style: numpy
             docstring_section_style: list
             filters: ["!^_"]

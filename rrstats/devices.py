@@ -33,7 +33,7 @@ __all__ = [
 class Privacy(NamedTuple):
     """The chance that a respondent has the trait, given each answer.
 
-    Parameters
+    Attributes
     ----------
     given_yes, given_no : float
         After a yes, and after a no.

@@ -24,7 +24,7 @@ CALLS = {"PR01", "PR02", "PR03", "PR04", "PR07", "PR10", "RT01", "RT03"}
 # Users get these from a call, and never make them.
 RETURNED = [
     *(kind for family in FAMILIES.values() for kind in (family.results, family.posterior)),
-    *(Prediction, Profile, Summary, Summary2, rrstats.planning.Allocation),
+    *(Prediction, Profile, Summary, Summary2, rrstats.planning.Allocation, rrstats.devices.Privacy),
 ]
 
 

@@ -10,12 +10,11 @@ from statsmodels.base.model import LikelihoodModel
 
 from rrstats.base import saving
 from rrstats.base.arrays import Array
-from rrstats.base.errors import InputError, listing, warn
+from rrstats.base.errors import InputError, explaining, listing, warn
 from rrstats.base.family import FAMILIES, Family
 from rrstats.base.fitting.posterior import sample_model
 from rrstats.base.fitting.sampler import Settings, optional, read_scale, read_seed
 from rrstats.base.fitting.state import fit_model
-from rrstats.base.keywords import explaining
 from rrstats.base.options import Declared, SurveyOptions
 from rrstats.base.reading.columns import heading
 from rrstats.base.reading.source import Source
@@ -23,7 +22,7 @@ from rrstats.base.reporting.fitted import ResultsWrapper
 from rrstats.base.reporting.posterior import PosteriorResults
 from rrstats.base.reporting.results import Results
 from rrstats.base.saving import model_record
-from rrstats.base.solving.search import Search
+from rrstats.base.solving.maximum import Search
 from rrstats.base.specifying.specification import ModelState, Specification
 
 # An infinite parameter is evaluated here, where probabilities have long since reached their limits.

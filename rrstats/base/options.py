@@ -14,8 +14,7 @@ from typing import Annotated, Any, Literal, TypedDict, get_args, get_type_hints
 import numpy as np
 import pandas as pd
 
-from rrstats.base.errors import check_choice
-from rrstats.base.keywords import reject_unknown
+from rrstats.base.errors import check_choice, reject_unknown
 
 _CHANGEABLE = list | dict | np.ndarray | pd.Series | pd.DataFrame
 PER_ROW = "str or array_like"

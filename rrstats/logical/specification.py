@@ -10,16 +10,16 @@ from scipy import sparse
 
 from rrstats.base.arrays import Array, dependent_columns
 from rrstats.base.errors import InputError, listing
-from rrstats.base.hidden.one_outcome import (
+from rrstats.base.hidden.prevalence import (
     PREVALENCE,
     PrevalenceSpecification,
     prevalence_quantities,
 )
-from rrstats.base.hidden.shares import Shares
+from rrstats.base.hidden.specification import Shares
 from rrstats.base.reading.sample import Sample, read_outcome
 from rrstats.base.reading.source import Source
 from rrstats.base.solving.maximum import CellMaximum
-from rrstats.base.specifying.hidden_state import HiddenObjective
+from rrstats.base.specifying.likelihood import HiddenObjective
 from rrstats.base.specifying.parameters import ParameterMap, Predictor
 from rrstats.logical import tables
 from rrstats.logical.moments import largest_products, unobserved_products

@@ -8,9 +8,9 @@ import pandas as pd
 
 from rrstats.base.arrays import Array, indices
 from rrstats.base.errors import InputError, listing
-from rrstats.base.hidden.shares import Shares, cell_shares
-from rrstats.base.inference.estimands import Estimand, Fit, Linearised
-from rrstats.base.inference.scales import LOGIT
+from rrstats.base.hidden.specification import Shares, cell_shares
+from rrstats.base.inference.estimates import Estimand, Fit, Linearised
+from rrstats.base.inference.measures import LOGIT
 from rrstats.base.reading.reports import Reports, compressed
 from rrstats.base.solving.maximum import CellMaximum
 from rrstats.logical.moments import moment_estimate, unobserved_products

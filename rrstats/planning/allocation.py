@@ -1,6 +1,6 @@
 """A plan's sample sizes, and how they compare with simpler plans."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -122,44 +122,6 @@ class Allocation:
             Content(self._title, tables, self._facts, notes + self._notes, "About the plan")
         )
 
-    def _equal_sizes(self) -> Array:
-        """As near to 1:1 as the strata allow, for what the plan spends."""
-        problem = self._solved
-        path = problem.in_proportion(np.ones(len(self._sizes)))
-        return problem.along(path, float(self._sizes @ problem.cost))
-
-    def _trading(self, stratum: int, ceiling: float) -> Array:
-        """Rows of sizes that spend what the plan does, with ever more from one stratum.
-
-        The others keep the plan's proportions. The rows run as far as the strata allow, or until
-        the variance reaches `ceiling`.
-        """
-        problem, own = self._solved, np.arange(len(self._sizes)) == stratum
-        budget = float(self._sizes @ problem.cost)
-
-        def taking(size: float) -> Array:
-            def path(scale: float) -> Array:
-                others = np.clip(scale * self._sizes, problem.least, problem.most)
-                return np.where(own, size, others)
-
-            return problem.along(path, budget)
-
-        def end(others: Array) -> float:
-            size = (budget - others @ (problem.cost * ~own)) / problem.cost[stratum]
-            size = np.clip(size, problem.least[stratum], problem.most[stratum])
-            if problem.variance(taking(size)) <= ceiling:
-                return float(size)
-            return optimize.brentq(
-                lambda size: problem.variance(taking(size)) - ceiling, size, self._sizes[stratum]
-            )
-
-        ends = end(problem.most), self._sizes[stratum], end(problem.least)
-        if np.ptp(ends) < 1e-6:
-            return self._sizes[None]
-        steps = np.array([np.geomspace(*ends[:2], 30), np.geomspace(*ends[1:], 30)])
-        # Rounding can carry a step past the last person of a stratum.
-        return np.array([taking(size) for size in np.unique(steps.clip(min(ends), max(ends)))])
-
     def _describe(self, sizes: Array) -> dict[str, Any]:
         variance = self._problem.variance(sizes)
         return {
@@ -183,6 +145,57 @@ class Allocation:
             f"sampling, which would cost {cost:,.10g} to match it. The plan saves "
             f"{cost - self.cost:,.10g} ({1 - self.cost / cost:.1%})."
         )
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """Other ways to spend what a plan does."""
+
+    problem: Problem
+    sizes: Array
+    case_control: bool
+
+    def equal_sizes(self) -> Array:
+        """As near to 1:1 as the strata allow, for what the plan spends."""
+        problem = self.problem
+        path = problem.in_proportion(np.ones(len(self.sizes)))
+        return problem.along(path, float(self.sizes @ problem.cost))
+
+    def trading(self, stratum: int, ceiling: float) -> Array:
+        """Rows of sizes that spend what the plan does, with ever more from one stratum.
+
+        The others keep the plan's proportions. The rows run as far as the strata allow, or until
+        the variance reaches `ceiling`.
+        """
+        problem, own = self.problem, np.arange(len(self.sizes)) == stratum
+        budget = float(self.sizes @ problem.cost)
+
+        def taking(size: float) -> Array:
+            def path(scale: float) -> Array:
+                others = np.clip(scale * self.sizes, problem.least, problem.most)
+                return np.where(own, size, others)
+
+            return problem.along(path, budget)
+
+        def end(others: Array) -> float:
+            size = (budget - others @ (problem.cost * ~own)) / problem.cost[stratum]
+            size = np.clip(size, problem.least[stratum], problem.most[stratum])
+            if problem.variance(taking(size)) <= ceiling:
+                return float(size)
+            return optimize.brentq(
+                lambda size: problem.variance(taking(size)) - ceiling, size, self.sizes[stratum]
+            )
+
+        ends = end(problem.most), self.sizes[stratum], end(problem.least)
+        if np.ptp(ends) < 1e-6:
+            return self.sizes[None]
+        steps = np.array([np.geomspace(*ends[:2], 30), np.geomspace(*ends[1:], 30)])
+        # Rounding can carry a step past the last person of a stratum.
+        return np.array([taking(size) for size in np.unique(steps.clip(min(ends), max(ends)))])
+
+
+def alternatives(plan: Allocation) -> Alternatives:
+    return Alternatives(plan._solved, plan._sizes, plan._strata.case_control)
 
 
 def check_population(population: Array, strata: Strata) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError
 from rrstats.planning import Allocation
+from rrstats.planning.allocation import alternatives
 from rrstats.plots import canvas
 
 if TYPE_CHECKING:
@@ -100,7 +101,8 @@ def allocation(plan: Allocation, ax: "Axes | None" = None) -> "Figure":
             "allocation draws a plan of at least two strata, from "
             "planning.case_control_allocation or planning.stratified_allocation. Call one first."
         )
-    best, equal = plan.sizes.to_numpy(dtype=float), plan._equal_sizes()
+    others = alternatives(plan)
+    best, equal = plan.sizes.to_numpy(dtype=float), others.equal_sizes()
     names = [canvas.literal(name) for name in plan.sizes.index]
     pair, level = len(best) == 2, plan.variance_at(equal)
     figure, (axes,) = canvas.panels(ax, (6.4 if pair else 8.6, 4.2))
@@ -109,7 +111,7 @@ def allocation(plan: Allocation, ax: "Axes | None" = None) -> "Figure":
     varied = range(1 if pair else len(best))
     drawn = [_ratio(equal, 0)] * pair
     for h in varied:
-        sizes = plan._trading(h, ceiling)
+        sizes = others.trading(h, ceiling)
         drawn += [_ratio(row, h) for row in sizes]
         axes.plot(
             drawn[-len(sizes) :],
@@ -134,7 +136,7 @@ def allocation(plan: Allocation, ax: "Axes | None" = None) -> "Figure":
         axes.axhline(level, linewidth=0.8, **style)
 
     canvas.ratio_axis(axes, *canvas.padded(drawn, log=True, margin=0.03))
-    if plan._strata.case_control:
+    if others.case_control:
         axes.set_xlabel("Controls per case")
     elif pair:
         axes.set_xlabel(f"Sample from stratum {names[0]} / sample from stratum {names[1]}")

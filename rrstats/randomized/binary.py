@@ -7,14 +7,14 @@ import numpy as np
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError
-from rrstats.base.hidden.one_outcome import (
+from rrstats.base.hidden.prevalence import (
     PREVALENCE,
+    PrevalenceResults,
     PrevalenceSpecification,
     prevalence_quantities,
 )
-from rrstats.base.hidden.prevalence import PrevalenceResults
 from rrstats.base.hidden.prevalence_posterior import PrevalencePosterior
-from rrstats.base.hidden.shares import Shares
+from rrstats.base.hidden.specification import Shares
 from rrstats.base.model import Model
 from rrstats.base.options import PER_ROW, Option, SurveyOptions
 from rrstats.base.reading import columns
@@ -22,7 +22,7 @@ from rrstats.base.reading.reports import Reports
 from rrstats.base.reading.sample import Sample, read_outcome
 from rrstats.base.reading.source import Source
 from rrstats.base.solving.maximum import CellMaximum
-from rrstats.base.specifying.hidden_state import HiddenObjective
+from rrstats.base.specifying.likelihood import HiddenObjective
 from rrstats.base.specifying.links import BINARY_LINKS, ScalarLink
 from rrstats.base.specifying.parameters import ParameterMap, Predictor
 from rrstats.randomized.answers import MOST_ANSWERS, assign, read_answers

@@ -5,7 +5,7 @@ import pandas as pd
 
 from rrstats.base.errors import InputError
 from rrstats.base.hidden.specification import HiddenSpecification
-from rrstats.base.inference.estimands import Fit
+from rrstats.base.inference.estimates import Fit
 from rrstats.base.inference.hypotheses import hypothesis_table
 from rrstats.base.solving import newton
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rrstats.base.inference.measures import Measure
-from rrstats.base.inference.scales import BELOW_ONE, FISHER, LOG, LOGIT, Scale
+from rrstats.base.inference.measures import BELOW_ONE, FISHER, LOG, LOGIT, Measure, Scale
 
 CELLS = ["neither", "b_only", "a_only", "both"]
 

@@ -17,9 +17,8 @@ from rrstats.base.errors import (
 )
 from rrstats.base.hidden.results import HiddenStateResults
 from rrstats.base.inference.estimates import INTERVAL_NAMES, tabulate
-from rrstats.base.inference.measures import Measure
+from rrstats.base.inference.measures import IDENTITY, Measure
 from rrstats.base.inference.profile import drop_for
-from rrstats.base.inference.scales import IDENTITY
 from rrstats.base.reporting.summary import Content
 from rrstats.randomized.pair_measures import CELLS, MEASURES
 from rrstats.randomized.pair_specification import PairSpecification

@@ -9,20 +9,17 @@ import numpy as np
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_probability, listing
-from rrstats.base.hidden.shares import Moments, Shares
-from rrstats.base.hidden.specification import HiddenSpecification
-from rrstats.base.inference.estimands import Coefficients, Estimand, Fit, Linearised
+from rrstats.base.hidden.specification import HiddenSpecification, Moments, Shares
+from rrstats.base.inference.estimates import Coefficients, Estimand, Fit, Linearised
 from rrstats.base.inference.measures import Measure
-from rrstats.base.inference.profile import drop_for, inner_limit
-from rrstats.base.inference.profilers import ALPHAS, Profiler
+from rrstats.base.inference.profile import ALPHAS, Profiler, drop_for, inner_limit
 from rrstats.base.options import Option, SurveyOptions
 from rrstats.base.reading.reports import Reports
 from rrstats.base.reading.sample import Sample, read_outcome
 from rrstats.base.reading.source import Source
-from rrstats.base.solving.maximum import CellMaximum, Maximum, RegressionMaximum
+from rrstats.base.solving.maximum import CellMaximum, Maximum, RegressionMaximum, Search
 from rrstats.base.solving.newton import Ascent
-from rrstats.base.solving.search import Search
-from rrstats.base.specifying.hidden_state import HiddenObjective
+from rrstats.base.specifying.likelihood import HiddenObjective
 from rrstats.base.specifying.parameters import ParameterMap, Predictor
 from rrstats.randomized.cards import CARDS, HAS_A, HAS_B, card_reports
 from rrstats.randomized.independence import independence_table

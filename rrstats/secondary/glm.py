@@ -12,8 +12,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from rrstats.base.arrays import Array
 from rrstats.base.reading.equation import Equation
 from rrstats.base.solving import newton
-from rrstats.base.solving.maximum import RegressionMaximum
-from rrstats.base.solving.search import Search
+from rrstats.base.solving.maximum import RegressionMaximum, Search
 from rrstats.base.specifying.likelihood import RowObjective, Terms
 from rrstats.base.specifying.links import SCALAR_LINKS
 from rrstats.base.specifying.parameters import ParameterMap, Predictor

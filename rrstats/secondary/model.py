@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
-from rrstats.base.errors import InputError
-from rrstats.base.keywords import reject_unknown
+from rrstats.base.errors import InputError, reject_unknown
 from rrstats.base.model import Model
 from rrstats.secondary.results import SecondaryResults
 from rrstats.secondary.specification import SecondaryOptions, specify

@@ -15,8 +15,7 @@ from rrstats.base.options import PER_ROW, Option, RowOptions
 from rrstats.base.reading import columns, doubts
 from rrstats.base.reading.sample import Sample, read_outcome
 from rrstats.base.reading.source import Source
-from rrstats.base.solving.maximum import Maximum
-from rrstats.base.solving.search import Search
+from rrstats.base.solving.maximum import Maximum, Search
 from rrstats.base.specifying.specification import Pseudolikelihood, Specification
 from rrstats.secondary.glm import FAMILIES, WeightedGLM
 from rrstats.secondary.phases import Phases

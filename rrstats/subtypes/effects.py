@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from rrstats.base.arrays import Array, Rows
-from rrstats.base.inference.estimands import Estimand, Fit, Linearised
+from rrstats.base.inference.estimates import Estimand, Fit, Linearised
 from rrstats.base.specifying.response import Response
 from rrstats.subtypes.second_stage import Contrasts
 from rrstats.subtypes.study import Study

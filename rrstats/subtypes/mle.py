@@ -6,9 +6,8 @@ import numpy as np
 
 from rrstats.base.arrays import Array, row_blocks
 from rrstats.base.reading.reports import Reports, from_entries
-from rrstats.base.solving.maximum import Maximum, maximize
-from rrstats.base.solving.search import Search
-from rrstats.base.specifying.hidden_state import HiddenObjective
+from rrstats.base.solving.maximum import Maximum, Search, maximize
+from rrstats.base.specifying.likelihood import HiddenObjective
 from rrstats.subtypes.description import cases_by_subtype
 from rrstats.subtypes.specification import SubtypeSpecification, parameter_map, shared_fields
 from rrstats.subtypes.study import Study

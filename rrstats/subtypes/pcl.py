@@ -11,9 +11,8 @@ from rrstats.base.arrays import Array, Rows, indices
 from rrstats.base.errors import InputError, counted
 from rrstats.base.inference.variance import CovType, Influence, Variance
 from rrstats.base.solving import newton
-from rrstats.base.solving.maximum import Maximum, RegressionMaximum
+from rrstats.base.solving.maximum import Maximum, RegressionMaximum, Search
 from rrstats.base.solving.newton import UNASKED
-from rrstats.base.solving.search import Search
 from rrstats.base.solving.warm_start import STRIDE, LargeObjective
 from rrstats.base.specifying.covariates import Covariates
 from rrstats.base.specifying.layout import SharedLayout

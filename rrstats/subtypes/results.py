@@ -13,7 +13,7 @@ from rrstats.base.inference.estimates import tabulate
 from rrstats.base.inference.hypotheses import joint_test
 from rrstats.base.reporting.results import Results
 from rrstats.base.reporting.summary import Content
-from rrstats.base.solving.search import Search
+from rrstats.base.solving.maximum import Search
 from rrstats.base.specifying.specification import ModelState
 from rrstats.subtypes.mle import LikelihoodSpecification, specify_mle, subtype_probabilities
 from rrstats.subtypes.pcl import specify_pcl

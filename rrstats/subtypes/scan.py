@@ -13,9 +13,8 @@ from rrstats.base.errors import InputError, counted, listing, warn
 from rrstats.base.solving import newton
 from rrstats.base.solving.maximum import Maximum, RegressionMaximum
 from rrstats.base.solving.workers import check_jobs, in_order
-from rrstats.base.specifying.hidden_state import HiddenState
 from rrstats.base.specifying.layout import SharedLayout
-from rrstats.base.specifying.likelihood import RowSum
+from rrstats.base.specifying.likelihood import HiddenState, RowSum
 from rrstats.subtypes.mle import LikelihoodSpecification
 from rrstats.subtypes.score_test import ScoreTest, case_reports
 from rrstats.subtypes.second_stage import make_contrasts

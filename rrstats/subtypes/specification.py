@@ -10,7 +10,7 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import listing
-from rrstats.base.inference.estimands import Fit
+from rrstats.base.inference.estimates import Fit
 from rrstats.base.reading.stored import Evaluated, coded_column
 from rrstats.base.specifying.layout import SharedLayout
 from rrstats.base.specifying.parameters import ParameterMap

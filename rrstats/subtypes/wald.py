@@ -9,7 +9,7 @@ from scipy import linalg
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError
-from rrstats.base.inference.estimands import Fit
+from rrstats.base.inference.estimates import Fit
 from rrstats.base.inference.hypotheses import hypothesis_table, joint_test, selection
 from rrstats.subtypes.effects import in_given_order
 from rrstats.subtypes.second_stage import Contrasts

@@ -42,6 +42,8 @@ def test_loglike_score_and_row_terms(shape, rows):
     for value, twin in zip(ours, expected, strict=True):
         assert_allclose(value, twin, rtol=1e-10, atol=1e-11)
     assert hidden_state.loglike_score(*arguments, False)[0] == ours[0]
+    curvature = hidden_state.row_curvature(*unweighted)
+    assert_allclose(curvature, twins.row_curvature(*unweighted), rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("rows", [37, 4100])

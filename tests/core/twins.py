@@ -72,6 +72,14 @@ def row_terms(link, split, x, coef, reports, report):
     return likelihood(u), state_probabilities(link, split, u), np.array(slope)
 
 
+def row_curvature(link, split, x, coef, reports, report):
+    def slope(u):
+        return row_terms(link, split, u, np.eye(len(u)), reports, report)[2]
+
+    u, steps = coef @ x, 1e-5 * np.eye(len(coef))[:, :, None]
+    return np.array([(slope(u + step) - slope(u - step)) / 2e-5 for step in steps])
+
+
 def loglike_score(link, split, x, weight, coef, reports, report):
     likelihood, _, slope = row_terms(link, split, x, coef, reports, report)
     return weight @ np.log(likelihood), (slope * weight) @ x.T

@@ -1,5 +1,7 @@
 """Files from every release open, and give the tables that they gave then.
 
+The folder v1-e501665 was made by the first release itself.
+
 If a change breaks one of these tests, mend the loader. Never make the files again.
 """
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rrstats.base.arrays import Array, Rows, row_blocks
-from rrstats.base.inference.estimands import Estimand, Fit, Linearised
+from rrstats.base.inference.estimates import Estimand, Fit, Linearised
 from rrstats.base.specifying.links import ScalarLink
 from rrstats.base.specifying.parameters import ParameterMap
 

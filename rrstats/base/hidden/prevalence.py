@@ -1,24 +1,98 @@
-"""Results for one hidden yes/no outcome: its prevalence and its odds ratios."""
+"""One hidden yes/no outcome: its specification, and the results of fitting it."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import BoundaryWarning, InputError, check_choice, listing, warn
-from rrstats.base.hidden import one_outcome
-from rrstats.base.hidden.one_outcome import PREVALENCE, P
+from rrstats.base.hidden.margins import MarginalEffects
 from rrstats.base.hidden.results import HiddenStateResults
-from rrstats.base.inference.estimates import INTERVAL, INTERVAL_NAMES, tabulate
+from rrstats.base.hidden.specification import HiddenSpecification, Moments, Shares
+from rrstats.base.inference.estimates import INTERVAL, INTERVAL_NAMES, Estimand, Fit, tabulate
 from rrstats.base.inference.measures import PROPORTION
 from rrstats.base.inference.profile import drop_for
 from rrstats.base.reporting.results import require_model_based
 from rrstats.base.reporting.summary import Content
 from rrstats.base.specifying.links import BINARY_LINKS
+from rrstats.base.specifying.specification import ModelState
 
+# The table of the shares without and with the outcome.
+PREVALENCE = {"all": PROPORTION}
 _CURVE_DROPS = np.linspace(0.125, 3.5, 28) ** 2 / 2
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PrevalenceSpecification(HiddenSpecification):
+    takes_by = True
+
+    def _which_edge(self, fit: Fit) -> str:
+        return f" (the prevalence is {int(fit.coefficients.values[0] > 0)})"
+
+
+P = TypeVar("P", bound=PrevalenceSpecification)
+
+
+def prevalence_quantities(
+    shares: Shares, moment: Callable[[Array], tuple[float, Array]]
+) -> dict[str, Estimand]:
+    """What `prevalence` and `get_margeff` ask for. `moment` is as `Moments.from_counts`."""
+    objective, link = shares.objective, BINARY_LINKS[shares.response.link]
+    found: dict[str, Estimand] = {"shares": shares}
+    found["moment"] = Moments(objective.reports, moment, ["all"])
+    if (slopes := MarginalEffects(objective.parameters, link, dummy=False)).labels:
+        found |= {"slopes": slopes, "changes": MarginalEffects(objective.parameters, link, True)}
+    return found
+
+
+def margins_name(model: ModelState, dummy: bool) -> str:
+    if not slopes_of(model).any():
+        raise InputError("Marginal effects need a covariate. Add one to the formula.")
+    return "changes" if dummy else "slopes"
+
+
+def slopes_of(model: ModelState) -> Array:
+    return np.asarray((model.roles == "outcome") & ~model.is_intercept)
+
+
+def check_logit(model: ModelState) -> None:
+    if model.response.link != "logit":
+        raise InputError(
+            f"Coefficients under link={model.response.link!r} are not log odds ratios. "
+            "Use get_margeff(), or fit with link='logit'."
+        )
+
+
+def table_by_level(
+    model: ModelState, by: Any, modelled: bool, row: Callable[[Any, Array | None], pd.DataFrame]
+) -> pd.DataFrame:
+    """A `row` for each level and its mask. A `modelled` estimate needs `by` in the formula."""
+    if by is None:
+        return row("all", None)
+    rows = []
+    for level, domain in (levels := _domains(model, by, modelled)).items():
+        try:
+            rows.append(row(level, domain))
+        except InputError as error:
+            raise InputError(f"In the level {level!r} of by: {error}") from error
+    index = pd.Index(list(levels), name=by if isinstance(by, str) else None)
+    return pd.concat(rows).set_axis(index)
+
+
+def _domains(model: ModelState, by: Any, modelled: bool) -> Mapping[Any, Array]:
+    sample = model.specification.sample
+    model.specification.parameters.covariates.check_unchanged()
+    codes, levels = sample.groups(by, "by", needed=False)
+    name = by if isinstance(by, str) else getattr(by, "name", None)
+    if modelled and not model.intercept_only and name not in sample.equation.variables:
+        raise InputError(
+            f"by={name or 'an array'!r} is not a covariate of the model, so the fitted "
+            "probabilities do not reflect it. Add that column to the formula."
+        )
+    return {level: codes == code for code, level in enumerate(levels)}
 
 
 @dataclass(frozen=True)
@@ -73,7 +147,7 @@ class PrevalenceResults(HiddenStateResults[P]):
         check_choice("estimator", estimator, self._estimators)
         if estimator == "moment" and ci not in (None, "wald"):
             raise InputError("Moment estimates have Wald intervals only. Use estimator='mle'.")
-        table = one_outcome.table_by_level(
+        table = table_by_level(
             self._state.model,
             by,
             estimator == "mle",
@@ -95,7 +169,7 @@ class PrevalenceResults(HiddenStateResults[P]):
         DataFrame
             A row for each coefficient. The intercept's is the baseline odds.
         """
-        one_outcome.check_logit(self._state.model)
+        check_logit(self._state.model)
         return self._odds_ratios(alpha, self._state.model.roles == "outcome")
 
     def get_margeff(self, *, dummy: bool = False, alpha: float = 0.05) -> pd.DataFrame:
@@ -117,7 +191,7 @@ class PrevalenceResults(HiddenStateResults[P]):
         DataFrame
             A row for each column but the intercept.
         """
-        name = one_outcome.margins_name(self._state.model, bool(dummy))
+        name = margins_name(self._state.model, bool(dummy))
         return tabulate(self._state.estimate(name), alpha)
 
     def profile(self, alpha: float = 0.05) -> Profile:
@@ -198,6 +272,6 @@ class PrevalenceResults(HiddenStateResults[P]):
         content.tables.append((f"Prevalence{averaged}, {level} {kind} interval", table))
         self._add_coefficients(content, alpha)
         if not model.intercept_only and model.response.link == "logit":
-            ratios = self._odds_ratios(alpha, one_outcome.slopes_of(model))
+            ratios = self._odds_ratios(alpha, slopes_of(model))
             content.tables.append(("Odds ratios", ratios))
         content.notes += filter(None, [self._lacking_intervals(table)])

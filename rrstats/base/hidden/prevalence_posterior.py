@@ -7,8 +7,8 @@ import pandas as pd
 from rrstats.base.arrays import Array
 from rrstats.base.errors import warn
 from rrstats.base.fitting.posterior import sample_model
-from rrstats.base.hidden import one_outcome
-from rrstats.base.hidden.one_outcome import PREVALENCE, PrevalenceSpecification
+from rrstats.base.hidden import prevalence
+from rrstats.base.hidden.prevalence import PREVALENCE, PrevalenceSpecification
 from rrstats.base.hidden.results import HiddenStatePosterior
 from rrstats.base.inference.estimates import tabulate
 from rrstats.base.reporting.posterior import check_estimator
@@ -56,7 +56,7 @@ class PrevalencePosterior(HiddenStatePosterior[PrevalenceSpecification]):
                 warn(f"In the level {level!r} of by: {message}", category)
             return tabulate(own.estimate("shares"), alpha, measures=PREVALENCE)
 
-        return one_outcome.table_by_level(state.model, by, True, row)
+        return prevalence.table_by_level(state.model, by, True, row)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Posterior medians of the exponentials of the outcome's coefficients.
@@ -71,7 +71,7 @@ class PrevalencePosterior(HiddenStatePosterior[PrevalenceSpecification]):
         DataFrame
             A row for each coefficient. The intercept's is the baseline odds.
         """
-        one_outcome.check_logit(self._state.model)
+        prevalence.check_logit(self._state.model)
         return self._odds_ratios(alpha, self._state.model.roles == "outcome")
 
     def get_margeff(self, *, dummy: bool = False, alpha: float = 0.05) -> pd.DataFrame:
@@ -89,7 +89,7 @@ class PrevalencePosterior(HiddenStatePosterior[PrevalenceSpecification]):
         DataFrame
             A row for each column but the intercept.
         """
-        name = one_outcome.margins_name(self._state.model, bool(dummy))
+        name = prevalence.margins_name(self._state.model, bool(dummy))
         return tabulate(self._state.estimate(name), alpha)
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
@@ -98,6 +98,6 @@ class PrevalencePosterior(HiddenStatePosterior[PrevalenceSpecification]):
         heading = f"Prevalence{averaged}, {level} credible interval"
         content.tables.append((heading, self.prevalence(alpha=alpha)))
         if not model.intercept_only and model.response.link == "logit":
-            ratios = self._odds_ratios(alpha, one_outcome.slopes_of(model))
+            ratios = self._odds_ratios(alpha, prevalence.slopes_of(model))
             content.tables.append(("Odds ratios: posterior medians", ratios))
         self._add_coefficients(content, alpha)

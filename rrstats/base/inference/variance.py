@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from rrstats.base.arrays import Array, Rows, row_blocks
-from rrstats.base.errors import InputError, check_alpha, check_choice
-from rrstats.base.keywords import reject_unknown
+from rrstats.base.errors import InputError, check_alpha, check_choice, reject_unknown
 from rrstats.base.reading.reports import Reports
 from rrstats.base.reading.sample import Sample
 from rrstats.base.solving.maximum import Maximum

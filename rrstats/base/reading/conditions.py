@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.errors import InputError, warn
-from rrstats.base.reading import doubts, syntax
+from rrstats.base.reading import doubts
+from rrstats.base.reading import formula as formulas
 from rrstats.base.reading.by_row import Known
 from rrstats.base.reading.variable import Factor, Values
 
@@ -26,7 +27,7 @@ def logical(node: Any, values: list[Any], written: list[str]) -> ast.expr:
     """The node to run for &, |, ^ or ~. `written` is its code, and then each operand's."""
     if isinstance(node.op, ast.BitXor):
         plain = [each.filled(0) if isinstance(each, Known) else each for each in values]
-        syntax.check_xor(written[0], plain)
+        formulas.check_xor(written[0], plain)
         return node
     # A number on the right, as in flags & 4, picks out bits on purpose.
     masked = (
@@ -35,8 +36,8 @@ def logical(node: Any, values: list[Any], written: list[str]) -> ast.expr:
     for value, code in zip(values, written[1:], strict=True):
         if isinstance(value, Known) and not value.is_yes_no and not masked:
             if getattr(value.value, "dtype", np.dtype(object)).kind not in "iu":
-                raise InputError(syntax.not_yes_no(written[0], code))
-            warn(syntax.not_yes_no(written[0], code), UserWarning)
+                raise InputError(formulas.not_yes_no(written[0], code))
+            warn(formulas.not_yes_no(written[0], code), UserWarning)
             return node
     if (
         isinstance(node, ast.UnaryOp)

@@ -1,27 +1,34 @@
 """One right-hand side: its design matrix for the fitted rows, and for new ones."""
 
+import ast
 import copy
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from rrstats._core import scaling
-from rrstats.base.arrays import Array, has_nan
+from rrstats.base.arrays import Array, Rows, has_nan
 from rrstats.base.errors import InputError, counted, listing, warn
 from rrstats.base.limits import check_parameters
-from rrstats.base.reading import columns, doubts, headers
+from rrstats.base.reading import columns, doubts, tables
 from rrstats.base.reading import formula as formulas
 from rrstats.base.reading.design_matrix import MatrixBuilder
-from rrstats.base.reading.gaps import term_gaps
-from rrstats.base.reading.names import gather, names_in, with_builtins
+from rrstats.base.reading.expression import count_rows, gaps_in
+from rrstats.base.reading.formula import tree
+from rrstats.base.reading.names import gather, names_in, used_in, variable, with_builtins
 from rrstats.base.reading.numerals import MOST_CODES
 from rrstats.base.reading.source import Source
 from rrstats.base.reading.tables import as_frame, is_labelled
-from rrstats.base.reading.tracing import Counts
+from rrstats.base.reading.tracing import Counts, evaluate
+from rrstats.base.reading.variable import Values, Variable
 
 _VERSION = 1
+# These only recode their first argument, and a spline would be slow to work out twice.
+_RECODINGS = {"C", "I", "bs", "cr", "cc", "center", "standardize", "scale"}
 
 
 class Equation:
@@ -73,7 +80,7 @@ class Equation:
     def build(self, new: Any) -> Array:
         """The matrix for new rows, with NaN where one is incomplete."""
         table = as_frame(new, "The new data")
-        if is_labelled(new) and any(headers.find(name, table) is not None for name in self.names):
+        if is_labelled(new) and any(tables.find(name, table) is not None for name in self.names):
             found = _new_columns(self.names, table)
             table = pd.DataFrame({name: column.array for name, column in found.items()})
         if table.shape[1] != len(self.names):
@@ -246,8 +253,56 @@ def restore_equation(state: Mapping[str, Any]) -> Equation:
 
 
 def _new_columns(needed: Sequence[str], table: pd.DataFrame) -> dict[str, pd.Series]:
-    found = {name: headers.find(name, table) for name in needed}
+    found = {name: tables.find(name, table) for name in needed}
     if absent := [name for name, column in found.items() if column is None]:
-        remedy = headers.misreading(absent[0], table) or "Add every covariate of the model."
+        remedy = tables.misreading(absent[0], table) or "Add every covariate of the model."
         raise InputError(f"The new data lack {listing(absent)}. {remedy}")
     return found
+
+
+@lru_cache(maxsize=1024)
+def _core(code: str) -> tuple[str, str | None, tuple[str, ...]]:
+    """The code inside any recodings, the variable if it is nothing else, and those recodings."""
+    node, outer = tree(code), []
+    while isinstance(node, ast.Call) and getattr(node.func, "id", "") in _RECODINGS and node.args:
+        outer.append(ast.unparse(node.func))
+        node = node.args[0]
+    return ast.unparse(node), variable(node), tuple(outer)
+
+
+def term_gaps(
+    codes: Sequence[str],
+    variables: Mapping[str, Variable],
+    keep: Array,
+    scope: patsy.EvalEnvironment,
+) -> dict[str, Array]:
+    """Those rows, under the name of a column that is missing there, or else of the term.
+
+    They are found first, so that the design matrix takes its means and knots from the fitted rows.
+    """
+    found: dict[str, Array] = {}
+    computed = {}
+    for code in codes:
+        inner, name, outer = _core(code)
+        if any(scope.namespace.get(each) is not getattr(patsy.builtins, each) for each in outer):
+            inner, name = code, None
+        if name is not None and name in variables:
+            found[name] = variables[name].missing
+            keep = keep & ~found[name]
+        else:
+            computed[code] = inner
+    own, data = {}, dict[str, Values]()
+    count = int(np.count_nonzero(keep))
+    rows: Rows = slice(None) if count == len(keep) else np.flatnonzero(keep)
+    for code, inner in computed.items():
+        used = [name for name in used_in(inner) if name in variables]
+        if not any((variables[name].missing & keep).any() for name in used):
+            continue
+        data |= {name: variables[name].take(rows) for name in used if name not in data}
+        if count_rows(value := evaluate(inner, data, count, scope, None)[0]) != count:
+            continue
+        own[code] = np.zeros_like(keep)
+        own[code][rows] = gaps_in(value)
+        for name in used:
+            found[name] = found.get(name, False) | (own[code] & variables[name].missing)
+    return {name: found[name] for name in variables if name in found} | own

@@ -13,9 +13,9 @@ import patsy.builtins
 from patsy import EvalEnvironment
 
 from rrstats.base.errors import InputError
-from rrstats.base.reading import columns, headers
+from rrstats.base.reading import columns, tables
 from rrstats.base.reading.doubts import is_code
-from rrstats.base.reading.syntax import tree
+from rrstats.base.reading.formula import tree
 from rrstats.base.reading.variable import Variable
 
 # Their arguments describe a transformation, so a Series among them is not a column.
@@ -148,7 +148,7 @@ def gather(names: Names, frame: pd.DataFrame, environment: EvalEnvironment) -> d
     """
     found = {}
     for name in names.used:
-        if (column := headers.find(name, frame)) is not None:
+        if (column := tables.find(name, frame)) is not None:
             found[name] = column
             continue
         value = environment.namespace.get(name)

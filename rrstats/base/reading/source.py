@@ -1,7 +1,7 @@
 """The caller's inputs, before any row is dropped, and the alignment of per-row options."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,10 +11,14 @@ from patsy import EvalEnvironment
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, listing
-from rrstats.base.reading import columns, headers
+from rrstats.base.reading import columns, tables
 from rrstats.base.reading import formula as formulas
-from rrstats.base.reading.outcome import evaluate_outcome
+from rrstats.base.reading.expression import by_row, count_rows, gaps_in
+from rrstats.base.reading.formula import explained
+from rrstats.base.reading.names import gather, names_in, variable_name, with_builtins
 from rrstats.base.reading.tables import align, as_frame, has_index, is_labelled, named, own_copy
+from rrstats.base.reading.tracing import Counts, evaluate
+from rrstats.base.reading.variable import Factor
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,7 @@ class Source:
             return None
         if len(set(names)) < len(names):
             raise InputError(f"{name} must be distinct columns, not [{listing(names)}].")
-        return [headers.require(each, self.frame, name) for each in names]
+        return [tables.require(each, self.frame, name) for each in names]
 
     def column(self, value: Any, name: str) -> pd.Series:
         """One per-row option, named for error messages."""
@@ -191,12 +195,12 @@ def _subset_mask(subset: Any, frame: pd.DataFrame) -> Array:
     if subset is None:
         return np.ones(len(index), dtype=bool)
     if isinstance(subset, str):
-        if not subset.isidentifier() and headers.find(subset, frame) is None:
+        if not subset.isidentifier() and tables.find(subset, frame) is None:
             raise InputError(
                 f"subset={subset!r} is not a column of the data. For a condition, pass its values, "
                 f"as in subset=data.eval({subset!r})."
             )
-        subset = columns.yes_no(headers.require(subset, frame, "subset")) == 1
+        subset = columns.yes_no(tables.require(subset, frame, "subset")) == 1
     table = as_frame(subset, "subset")
     if table.shape[1] == 1 and pd.api.types.infer_dtype(table.iloc[:, 0]) == "boolean":
         column = align(table, index, "subset", has_index(subset)).iloc[:, 0]
@@ -217,3 +221,54 @@ def _subset_mask(subset: Any, frame: pd.DataFrame) -> Array:
     if not mask.any():
         raise InputError("subset selects no rows. Check its condition.")
     return mask
+
+
+def evaluate_outcome(
+    codes: list[str],
+    frame: pd.DataFrame,
+    environment: EvalEnvironment,
+    subset: Array,
+    people: Callable[[], Counts],
+) -> tuple[pd.DataFrame, dict[str, Array]]:
+    """The terms of every row.
+
+    A sum of conditions stands in the table as whether any holds. How many do is returned beside it.
+    """
+    table, tallies = {}, {}
+    for code in codes:
+        name, names = variable_name(code), names_in([code])
+        found = gather(names, frame, environment)
+        if name and name in found:
+            table[name] = columns.cells(found[name])
+            continue
+        variables = {name: names.read(column) for name, column in found.items()}
+        with explained(code, "The formula" if name else f"The outcome {code!r}", frame):
+            data = {name: each.take(slice(None)) for name, each in variables.items()}
+            value, tally = evaluate(code, data, len(frame), with_builtins(environment), people())
+        if count_rows(value) != len(frame) or (
+            not isinstance(value, Factor) and value.shape[1] > 1
+        ):
+            raise InputError(
+                f"The outcome {code!r} must give one value for each row. "
+                + ("" if name is None else tables.advice(name, frame))
+            )
+        used = np.flatnonzero(subset & ~gaps_in(value))
+        for name, each in variables.items():
+            each.doubt(data[name], used, computed=True)
+        table[code] = _cells(value)
+        if tally is not None:
+            tallies[code] = _cells(tally)
+    if len(table) < len(codes):
+        raise InputError(f"The outcomes {listing(codes)} repeat a column. Name each one once.")
+    if all(isinstance(part, np.ndarray) and part.dtype.kind in "biuf" for part in table.values()):
+        block = np.array(list(table.values()), dtype=float).T
+        return pd.DataFrame(block, frame.index, columns.heading(*table), copy=False), tallies
+    return pd.DataFrame(table, index=frame.index, copy=False), tallies
+
+
+def _cells(value: Any) -> Array:
+    if not isinstance(value, Factor):
+        return value[:, 0].astype(float, copy=False)
+    if value.is_condition:
+        return np.array([*value.levels, np.nan], dtype=float)[value.codes]
+    return by_row(value)

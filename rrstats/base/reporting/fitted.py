@@ -12,11 +12,10 @@ from statsmodels.base.wrapper import populate_wrapper
 
 from rrstats.base import saving
 from rrstats.base.arrays import Array
-from rrstats.base.errors import InputError, check_alpha, listing
+from rrstats.base.errors import InputError, check_alpha, explain_methods, listing
 from rrstats.base.fitting.posterior import PosteriorState
 from rrstats.base.fitting.state import FitState
 from rrstats.base.inference.estimates import tabulate
-from rrstats.base.keywords import explain_methods
 from rrstats.base.reporting.summary import Content, Summary, Summary2
 from rrstats.base.saving import files, fit_record, model_record
 from rrstats.base.specifying.links import LINKS

@@ -13,7 +13,7 @@ from rrstats.base.errors import InputError, Unavailable, counted, listing
 from rrstats.base.fitting.posterior import PosteriorState
 from rrstats.base.fitting.sampler import optional
 from rrstats.base.inference.estimates import INTERVAL, Draws, tabulate
-from rrstats.base.inference.scales import LOG
+from rrstats.base.inference.measures import LOG
 from rrstats.base.reporting.fitted import Fitted
 from rrstats.base.reporting.prediction import PosteriorPrediction, Prediction
 from rrstats.base.reporting.summary import Content

@@ -10,19 +10,16 @@ from scipy import sparse
 
 from rrstats.base.arrays import Array, indices
 from rrstats.base.errors import InputError
-from rrstats.base.fitting.position import Position
 from rrstats.base.fitting.posterior import PosteriorState
 from rrstats.base.fitting.sampler import Chains, Settings
-from rrstats.base.fitting.state import FitState, Warnings, diagnose
-from rrstats.base.inference.estimands import Fit
-from rrstats.base.inference.estimates import Draws, Estimate
-from rrstats.base.inference.profilers import CellProfiler, Profiler, SavedProfiler
-from rrstats.base.inference.scales import SCALES
+from rrstats.base.fitting.state import FitState, Position, Warnings, diagnose
+from rrstats.base.inference.estimates import Draws, Estimate, Fit
+from rrstats.base.inference.measures import SCALES
+from rrstats.base.inference.profile import CellProfiler, Profiler, SavedProfiler
 from rrstats.base.inference.variance import CovType
 from rrstats.base.reading.reports import Reports, compressed
 from rrstats.base.reading.stored import record_column
-from rrstats.base.solving.maximum import CellMaximum, Maximum, RegressionMaximum
-from rrstats.base.solving.search import Search
+from rrstats.base.solving.maximum import CellMaximum, Maximum, RegressionMaximum, Search
 from rrstats.base.specifying.specification import ModelState, Specification
 
 Record = Mapping[str, Any]

@@ -1,15 +1,19 @@
 """A likelihood that is a sum over rows, whether NumPy or a kernel works out each row's term."""
 
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
-from rrstats.base.arrays import Array, Rows, row_blocks
+from rrstats._core import hidden_state
+from rrstats.base.arrays import Array, Rows, indices, row_blocks
+from rrstats.base.reading.reports import Reports, compressed
 from rrstats.base.solving.newton import UNASKED
 from rrstats.base.solving.warm_start import STRIDE, LargeObjective
-from rrstats.base.specifying.layout import Layout
+from rrstats.base.specifying.layout import Layout, SharedLayout
 from rrstats.base.specifying.parameters import ParameterMap
 
 
@@ -122,3 +126,100 @@ class RowObjective(RowSum):
 
     def _rows(self, rows: Rows) -> tuple[Array, Array]:
         return self.parameters.covariates.rows(rows), self._in_sample_order[rows]
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenState(FusedLikelihood):
+    """A row's outcome is its line of `table`. `link` and `split` are as in `_core.links`."""
+
+    link: str
+    table: sparse.csr_array
+    split: int = 0
+
+    def terms(self, eta: Array, outcome: Array, order: int) -> Terms:
+        eta, outcome = np.ascontiguousarray(eta, float), indices(outcome)
+        data = self.link, self.split, eta, np.eye(len(eta)), self.table, outcome
+        chance, _, slope = hidden_state.row_terms(*data)
+        with np.errstate(divide="ignore"):
+            loglike = np.log(chance)
+        return Terms(loglike, slope, hidden_state.row_curvature(*data) if order > 1 else UNASKED)
+
+    def fuses(self, layout: Layout) -> bool:
+        # The kernel holds a block of rows for each pair of covariates.
+        wide = layout.width > 512 and layout.predictors <= 64
+        return not wide and isinstance(layout, SharedLayout) == (self.link == "softmax")
+
+    def sums(self, rows: RowSum, coef: Array, order: int) -> tuple[float, Array, Array]:
+        layout, data = rows.layout, (rows.x, rows.weight, coef, self.table, rows.outcome)
+        if order < 2:
+            return *hidden_state.loglike_score(self.link, self.split, *data, order == 1), UNASKED
+        at = layout.feature, layout.covariate
+        if not isinstance(layout, SharedLayout):
+            return hidden_state.loglike_hessian(self.link, self.split, *data, *at)
+        value, gradient, *parts = hidden_state.softmax_hessian(*data, layout.by_feature, *at)
+        return value, gradient, layout.hessian(parts[0]) + parts[1]
+
+    def slopes(self, x: Array, coef: Array, outcome: Array) -> Array:
+        return hidden_state.row_terms(self.link, self.split, x, coef, self.table, outcome)[2]
+
+
+@functools.lru_cache(16)
+def _event_table(event: bytes) -> Any:
+    return compressed(np.frombuffer(event)[None])
+
+
+class HiddenObjective(RowObjective):
+    """The objective of a sample's reports, and what else the states' probabilities give."""
+
+    likelihood: HiddenState
+
+    def __init__(
+        self, link: str, reports: Reports, parameters: ParameterMap, weight: Array, split: int = 0
+    ) -> None:
+        super().__init__(HiddenState(link, reports.table, split), parameters, weight, reports.index)
+        self.reports, self.covariates = reports, parameters.covariates
+        if self.covariates.intercept_only:
+            # Rows with the same report are then alike.
+            self.weight = reports.counts(weight)
+            self.x, self.outcome = np.ones((len(self.x), self.rows)), indices(range(self.rows))
+
+    def reweighted(self, weight: Array) -> "HiddenObjective":
+        link, split = self.likelihood.link, self.likelihood.split
+        return HiddenObjective(link, self.reports, self.parameters, weight, split)
+
+    def _terms(self, point: Array, x: Array, table: Any, index: Array) -> tuple[Array, ...]:
+        link, split = self.likelihood.link, self.likelihood.split
+        coef = self.layout.coefficients(point, len(x))
+        return hidden_state.row_terms(link, split, x, coef, table, index)
+
+    def _event_terms(self, point: Array, x: Array, event: Array) -> tuple[Array, ...]:
+        """An event is a 0/1 vector over the states: its probability is a report's likelihood."""
+        table = _event_table(np.asarray(event, dtype=float).tobytes())
+        return self._terms(point, x, table, np.zeros(x.shape[1], np.intc))
+
+    def expected_information(self, point: Array, weight: Array) -> Array:
+        """The mean square of the score, over the reports that each person could have given."""
+        reports, total = self.reports, np.zeros((len(point), len(point)))
+        for rows, lines in reports.alternatives(len(point)):
+            x = self.covariates.rows(rows)
+            for line in lines:
+                index = np.full(len(rows), line, np.intc)
+                chance, _, slope = self._terms(point, x, reports.table, index)
+                scores = self.layout.row_gradients(slope, x)
+                total += (scores.T * (weight[rows] * chance)) @ scores
+        return total
+
+    def state_probabilities(self, point: Array, x: Array) -> Array:
+        """Rows by states."""
+        return self._event_terms(point, x, np.ones(self.reports.states))[1].T
+
+    def event_averages(self, point: Array, events: Array, share: Array) -> tuple[Array, Array]:
+        """Events by fitted rows of probabilities, and the gradients of those times `share`."""
+        chances = np.empty((len(events), len(share)))
+        gradients = np.zeros((len(events), self.layout.predictors, len(self.covariates.x)))
+        for rows in row_blocks(len(share), self.reports.states):
+            x = self.covariates.rows(rows)
+            for chance, gradient, event in zip(chances, gradients, events, strict=True):
+                chance[rows], _, slope = self._event_terms(point, x, event)
+                gradient += (slope * (chance[rows] * share[rows])) @ x.T
+        return chances, np.array([self.layout.gradient(gradient) for gradient in gradients])

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from rrstats._core import hidden_state
 from rrstats.base.arrays import Array
-from rrstats.base.inference.scales import IDENTITY, LOG, LOGIT, Scale
+from rrstats.base.inference.measures import IDENTITY, LOG, LOGIT, Scale
 from rrstats.base.reading.reports import compressed
 
 _ANY_CELL = compressed(np.ones((1, 4)))

@@ -9,12 +9,11 @@ import pandas as pd
 
 from rrstats.base.arrays import Array
 from rrstats.base.errors import listing, rows_removed
-from rrstats.base.inference.estimands import Coefficients, Estimand, Fit
+from rrstats.base.inference.estimates import Coefficients, Estimand, Fit
 from rrstats.base.inference.variance import Variance, choose_variance
 from rrstats.base.reading.reports import Reports
 from rrstats.base.reading.sample import Sample
-from rrstats.base.solving.maximum import Maximum, Objective, maximize
-from rrstats.base.solving.search import Search
+from rrstats.base.solving.maximum import Maximum, Objective, Search, maximize
 from rrstats.base.specifying.parameters import ParameterMap
 from rrstats.base.specifying.response import Response
 
