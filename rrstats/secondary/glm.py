@@ -46,7 +46,7 @@ FAMILIES = {
     "binomial": Distribution(
         families.Binomial,
         "logit",
-        lambda y, u: -y * np.logaddexp(0, -u) - (1 - y) * np.logaddexp(0, u),
+        lambda y, u: (y - (u > 0)) * u - np.log1p(np.exp(-np.abs(u))),
         lambda mean: mean * (1 - mean),
         "Odds ratios",
     ),

@@ -11,7 +11,7 @@ _MOST_LISTED = 32
 
 
 def describe(study: Study) -> dict[str, str]:
-    found, cases = study.found, study.sample.people[study.is_case].sum()
+    found, cases = study.found, study.all_cases
     stages = {term: part.wording for term, part in study.stage.by_term.items()}
     if len(set(stages.values())) > 1:
         stage = "; ".join(f"{term}: {wording}" for term, wording in stages.items())

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from rrstats.base.arrays import Array, Rows
 from rrstats.base.inference.estimates import Estimand, Fit, Linearised
+from rrstats.base.reading.reports import from_entries
 from rrstats.base.specifying.response import Response
 from rrstats.subtypes.second_stage import Contrasts
 from rrstats.subtypes.study import Study
@@ -43,7 +44,12 @@ class SubtypeEffects(Estimand):
 
 
 def _diagonal(blocks: list[Array]) -> sparse.csr_array:
-    return sparse.csr_array(sparse.block_diag([sparse.coo_array(block) for block in blocks]))
+    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    at = np.vstack(
+        [np.argwhere(block) + corner for block, corner in zip(blocks, corners, strict=False)]
+    )
+    values = np.concatenate([block[block != 0] for block in blocks])
+    return from_entries(values, at[:, 0], at[:, 1], tuple(corners[-1]))
 
 
 def _by_column(study: Study) -> list[tuple[int, Contrasts]]:

@@ -68,9 +68,8 @@ class LikelihoodSpecification(SubtypeSpecification):
 
     def prior_means(self) -> tuple[Array, str]:
         """Centred at zero, many intercepts together would pull the slopes."""
-        people, is_case = self.sample.people, self.study.is_case
-        is_intercept = self.parameters.is_intercept
-        level = np.log(people[is_case].sum() / (people[~is_case].sum() * is_intercept.sum()))
+        cases, is_intercept = self.study.all_cases, self.parameters.is_intercept
+        level = np.log(cases / ((self.sample.nobs - cases) * is_intercept.sum()))
         wording = f"0; for the intercepts, log(cases / (controls x subtypes)) = {level:.3f}"
         return np.where(is_intercept, level, 0), wording
 

@@ -30,6 +30,8 @@ class Study:
         The rows of the cases.
     known_rows, known_cases
         The number of rows, and of people, known to have each subtype.
+    all_cases
+        The number of people who are cases.
     possible, present
         The subtypes that some case could have, and those of them that are modelled.
     """
@@ -44,6 +46,7 @@ class Study:
         group[cases] = found.subtype + 2
         order, rows, people = coding.sort_by_group(group, len(found.grid) + 2, sample.people)
         self.known_rows, self.known_cases = rows[2:], people[2:]
+        self.all_cases = people[1:].sum()
         self.covariates = Covariates([equation], True, order)
         position = self.covariates.columns(equation)
         terms = _varying_terms(equation, position > 0)
