@@ -77,7 +77,7 @@ def arithmetic(rounds: int) -> None:
     rng = np.random.default_rng(0)
     x, beta = rng.uniform(-1, 1, (width, rows)), rng.normal(size=(subtypes, width))
     study = data.case_control(2 * rows, (6, 6, 4), width)
-    objective = peers.subtypes(study)._state.specification.objective
+    objective = peers.subtypes(study)._model_state.specification.objective
     square, product = rng.random((side, side)), np.empty((side, side))
     passes = {
         "Additive second stage": objective._coefficients(rng.normal(0, 0.3, 14 * width)),

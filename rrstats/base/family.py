@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults, LikelihoodResultsWrapper
+
 from rrstats.base.fitting.posterior import PosteriorState
 from rrstats.base.fitting.state import FitState
 from rrstats.base.options import Declared
@@ -18,17 +20,17 @@ class Family:
     model: type
     options: Declared
     specify: Callable[[Source, Any], Specification]
-    results: Callable[[Any, FitState], Any]
-    posterior: Callable[[Any, PosteriorState], Any]
-    wrapper: Callable[[Any], Any]
+    results: Callable[[LikelihoodModel, FitState], LikelihoodModelResults]
+    posterior: Callable[[LikelihoodModel, PosteriorState], LikelihoodModelResults]
+    wrapper: Callable[[LikelihoodModelResults], LikelihoodResultsWrapper]
 
     def show(
         self,
-        model: Any,
+        model: LikelihoodModel,
         state: FitState | PosteriorState,
         wrapped: bool = True,
         use_t: bool | None = None,
-    ) -> Any:
+    ) -> LikelihoodResultsWrapper | LikelihoodModelResults:
         """The results that users hold."""
         if isinstance(state, FitState):
             results = self.results(model, state)
@@ -40,9 +42,17 @@ class Family:
 
 
 FAMILIES: dict[str, Family] = {}
+_BY_CLASS: dict[type, Family] = {}
 
 
-def family_of(model: object) -> Family:
+def register(family: Family) -> None:
+    name = family.model.__name__
+    owner = FAMILIES.get(name, family).model.__module__
+    if owner.startswith("rrstats.") and owner != family.model.__module__:
+        raise TypeError(f"Saved files know a model by its name, and {name} is taken. Rename it.")
+    FAMILIES[name] = _BY_CLASS[family.model] = family
+
+
+def family_of(model: LikelihoodModel) -> Family:
     """A user's subclass belongs to the family that it extends."""
-    known = {family.model: family for family in FAMILIES.values()}
-    return next(known[kind] for kind in type(model).__mro__ if kind in known)
+    return next(_BY_CLASS[kind] for kind in type(model).__mro__ if kind in _BY_CLASS)

@@ -11,7 +11,7 @@ from statsmodels.base.model import LikelihoodModel
 from rrstats.base import saving
 from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, explaining, listing, warn
-from rrstats.base.family import FAMILIES, Family
+from rrstats.base.family import Family, family_of, register
 from rrstats.base.fitting.posterior import sample_model
 from rrstats.base.fitting.sampler import Settings, optional, read_scale, read_seed
 from rrstats.base.fitting.state import fit_model
@@ -32,41 +32,52 @@ _NEARLY_INFINITE = 200.0
 class Model(LikelihoodModel):
     """What every model can do."""
 
-    _family: ClassVar[Family]
+    _parts: ClassVar[dict[str, Any]] = {
+        "options": SurveyOptions,
+        "results": Results,
+        "posterior": PosteriorResults,
+    }
 
     def __init_subclass__(
         cls,
         specify: Callable[[Source, Any], Specification] | None = None,
-        options: type = SurveyOptions,
-        results: type[Results] = Results,
-        posterior: type[PosteriorResults] = PosteriorResults,
+        options: type | None = None,
+        results: type[Results] | None = None,
+        posterior: type[PosteriorResults] | None = None,
+        **others: Any,
     ) -> None:
-        """A class that gives `specify` is a family of its own, and its options are written in."""
-        super().__init_subclass__()
-        if specify is None:
+        """A class that gives any of these is a family of its own, and inherits the rest."""
+        super().__init_subclass__(**others)
+        parts = {"specify": specify, "options": options, "results": results, "posterior": posterior}
+        given = {name: part for name, part in parts.items() if part is not None}
+        cls._parts = cls._parts | given
+        if not given or "specify" not in cls._parts:
             return
-        declared = Declared(options)
-        cls._family = Family(cls, declared, specify, results, posterior, ResultsWrapper)
-        FAMILIES[cls.__name__], cls.__doc__ = cls._family, declared.added_to(cls.__doc__)
+        declared = Declared(cls._parts["options"])
+        rest = {name: part for name, part in cls._parts.items() if name != "options"}
+        register(Family(cls, declared, wrapper=ResultsWrapper, **rest))
         shown = {
-            "__init__": declared.shown_in(vars(cls).get("__init__", Model.__init__)),
+            "__doc__": declared.added_to(cls.__doc__),
+            "__init__": declared.shown_in(cls.__init__),
             "from_formula": classmethod(declared.shown_in(vars(Model)["from_formula"].__func__)),
         }
-        for name, method in shown.items():
-            setattr(cls, name, method)
+        for name, value in shown.items():
+            setattr(cls, name, value)
 
     def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
-        # `from_formula` gives a `Source` as `endog`, and a saved file gives a `ModelState`.
-        family, state = self._family, endog
+        family = family_of(self)
         options = family.options.read(options, type(self).__name__)
-        if not isinstance(endog, ModelState):
-            state = ModelState.of(family.specify(Source.of(endog, exog), options))
-        self._state: ModelState = state
-        self._give_statsmodels(self._state.with_rows)
         for name in family.options.of_kind("setting"):
             setattr(self, name, options[name])
+        # In place of the outcomes, `from_formula` gives a `Source`, and a file the whole state.
+        if isinstance(endog, ModelState):
+            state = endog
+        else:
+            state = ModelState.of(family.specify(Source.of(endog, exog), options))
+        self._model_state = state
+        self._give_statsmodels(state.specification_or_none)
         self.formula, self.nobs, self.k_constant = state.formula, state.nobs, state.k_constant
-        self.df_model, self.df_resid = state.df_model, state.nobs - len(state.roles)
+        self.df_model, self.df_resid = state.df_model, state.df_resid
 
     def _give_statsmodels(self, specification: Specification | None) -> None:
         if specification is None:
@@ -155,10 +166,10 @@ class Model(LikelihoodModel):
         """
         search = Search(method, maxiter, bool(disp), tuning)
         start = None if start_params is None else self._standardised(start_params, "start_params")
-        state = fit_model(self._state, start, search, cov_type, cov_kwds)
+        state = fit_model(self._model_state, start, search, cov_type, cov_kwds)
         for warning in state.warnings:
             warn(*warning)
-        return self._family.show(self, state)
+        return family_of(self).show(self, state)
 
     @explaining
     def fit_bayes(
@@ -204,16 +215,16 @@ class Model(LikelihoodModel):
              estimate  std_err
         all       0.2     0.01
         """
-        if (refusal := self._state.specification.refusal) is not None:
+        if (refusal := self._model_state.specification.refusal) is not None:
             raise InputError(f"fit_bayes {refusal.bayes}")
         scale = read_scale(prior_scale)
         settings = Settings(scale, draws, tune, chains, read_seed(seed), target_accept)
-        settings.check_size(len(self._state.roles))
+        settings.check_size(len(self._model_state.roles))
         optional("nutpie")
-        state = sample_model(self._state, settings)
+        state = sample_model(self._model_state, settings)
         for warning in state.warnings(self.data.param_names):
             warn(*warning)
-        return self._family.show(self, state)
+        return family_of(self).show(self, state)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood. Survey weights are scaled to average one.
@@ -228,7 +239,7 @@ class Model(LikelihoodModel):
         float
             Its value.
         """
-        return self._state.specification.objective(self._standardised(params), 0)[0]
+        return self._model_state.specification.objective(self._standardised(params), 0)[0]
 
     def score(self, params: Any) -> Array:
         """The gradient of the log-likelihood.
@@ -243,7 +254,7 @@ class Model(LikelihoodModel):
         ndarray
             A value for each parameter.
         """
-        held = self._state.specification
+        held = self._model_state.specification
         return held.objective(self._standardised(params), 1)[1] @ held.parameters.to_standard
 
     def score_obs(self, params: Any) -> Array:
@@ -259,7 +270,7 @@ class Model(LikelihoodModel):
         ndarray
             Rows by parameters.
         """
-        held = self._state.specification
+        held = self._model_state.specification
         scores = held.objective.scores(self._standardised(params), slice(None))
         return scores @ held.parameters.to_standard * held.sample.weight[:, None]
 
@@ -276,7 +287,7 @@ class Model(LikelihoodModel):
         ndarray
             Parameters by parameters.
         """
-        held = self._state.specification
+        held = self._model_state.specification
         change = held.parameters.to_standard
         return change.T @ held.objective(self._standardised(params), 2)[2] @ change
 
@@ -311,15 +322,15 @@ class Model(LikelihoodModel):
         ndarray
             The values of the results' `predict`.
         """
-        response = self._state.response
-        values = response.predict(self._finite(params), self._state.rows_to_predict(exog)[0])
+        response = self._model_state.response
+        values = response.predict(self._finite(params), self._model_state.rows_to_predict(exog)[0])
         return values[:, 0] if response.labels is None else values
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduced({"model": model_record.record(self, self._state, rows=True)})
+        return saving.reduced({"model": model_record.record(self, self._model_state, rows=True)})
 
     def __deepcopy__(self, memo: Any) -> Self:
-        made = saving.copied({"model": model_record.record(self, self._state, rows=True)})
+        made = saving.copied({"model": model_record.record(self, self._model_state, rows=True)})
         saving.take_after(made, self, memo)
         return made
 
@@ -327,7 +338,7 @@ class Model(LikelihoodModel):
         return saving.shallow_copy(self)
 
     def _standardised(self, params: Any, name: str = "params") -> Array:
-        return self._state.specification.parameters.to_standard @ self._finite(params, name)
+        return self._model_state.specification.parameters.to_standard @ self._finite(params, name)
 
     def _finite(self, params: Any, name: str = "params") -> Array:
         names = self.data.param_names

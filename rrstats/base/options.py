@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, TypedDict, get_args, get_type_hints
 import numpy as np
 import pandas as pd
 
-from rrstats.base.errors import check_choice, reject_unknown
+from rrstats.base.errors import InputError, check_choice, reject_unknown
 
 _CHANGEABLE = list | dict | np.ndarray | pd.Series | pd.DataFrame
 PER_ROW = "str or array_like"
@@ -51,6 +51,10 @@ class Option:
         if not isinstance(self.accepts, str):
             check_choice(name, value, self.accepts)
         value = self.check(name, value)
+        if self.kind == "setting" and isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+            raise InputError(
+                f"{name} holds for the whole model, so it cannot be an array or a column."
+            )
         # A formula's or a table's values are used at once, and may be large.
         return value if self.kind in ("formula", "table") else snapshot(value)
 
@@ -109,6 +113,8 @@ class Declared(dict[str, Option]):
         names = sorted(hints, key=lambda name: name in SurveyOptions.__annotations__)
         self.types = {name: get_args(hints[name])[0] for name in names}
         super().__init__({name: get_args(hints[name])[1] for name in names})
+        for name in (name for name in names if self.types[name] is not Any):
+            self.types[name] |= None if self[name].default is None else self.types[name]
 
     def of_kind(self, *kinds: str) -> list[str]:
         return [name for name, option in self.items() if option.kind in kinds]
@@ -126,11 +132,13 @@ class Declared(dict[str, Option]):
         parts = function.__code__, function.__globals__, None, function.__defaults__
         made: Any = types.FunctionType(*parts, function.__closure__)
         made.__kwdefaults__, made.__doc__ = function.__kwdefaults__, self.added_to(function.__doc__)
-        signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+        made.__annotations__ = function.__annotations__
+        signature, keyword = inspect.signature(made), inspect.Parameter.KEYWORD_ONLY
         named = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
         named += [
             inspect.Parameter(name, keyword, default=option.default, annotation=self.types[name])
             for name, option in self.items()
+            if name not in signature.parameters
         ]
         made.__signature__ = signature.replace(parameters=named)
         return made

@@ -8,12 +8,6 @@ from rrstats.base.options import Option, SurveyOptions
 from rrstats.logical.results import LogicalResults
 from rrstats.logical.specification import specify
 
-_PARTS: dict[str, Any] = {
-    "specify": specify,
-    "results": LogicalResults,
-    "posterior": PrevalencePosterior,
-}
-
 
 class OrOptions(SurveyOptions, total=False):
     patterns: Annotated[
@@ -43,7 +37,13 @@ class RuleOptions(OrOptions, total=False):
     ]
 
 
-class LogicalPrevalence(Model, options=RuleOptions, **_PARTS):
+class LogicalPrevalence(
+    Model,
+    specify=specify,
+    options=RuleOptions,
+    results=LogicalResults,
+    posterior=PrevalencePosterior,
+):
     """The prevalence of an outcome that is a rule over components, when some are missing.
 
     A missing component is data: the row counts for every pattern that it could have. This needs
@@ -94,7 +94,7 @@ class LogicalPrevalence(Model, options=RuleOptions, **_PARTS):
         ) -> Self: ...
 
 
-class LogicalOrPrevalence(LogicalPrevalence, options=OrOptions, **_PARTS):
+class LogicalOrPrevalence(LogicalPrevalence, options=OrOptions):
     """The prevalence of having any of several components, when some are missing.
 
     This is `LogicalPrevalence` with ``at_least=1``.

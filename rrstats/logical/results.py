@@ -57,7 +57,7 @@ class LogicalResults(PrevalenceResults[LogicalSpecification]):
                     raise
                 warn(str(error), RuntimeWarning)
                 rows.append(estimate_table([np.nan] * 4, [estimator]))
-        people = self._state.model.table("people used")["nobs"].to_numpy()
+        people = self._state.table("people used")["nobs"].to_numpy()
         return pd.concat(rows).assign(nobs=people, biased=[False, False, False, True])
 
     def prevalence_bounds(self) -> tuple[float, float]:
@@ -70,7 +70,7 @@ class LogicalResults(PrevalenceResults[LogicalSpecification]):
         tuple of float
             The lower bound and the upper.
         """
-        low, high = self._state.model.table("bounds")["prevalence"].tolist()
+        low, high = self._state.table("bounds")["prevalence"].tolist()
         return low, high
 
     def cell_probabilities(self, alpha: float = 0.05, ci: str | None = None) -> pd.DataFrame:
@@ -104,7 +104,7 @@ class LogicalResults(PrevalenceResults[LogicalSpecification]):
             A component's column is True where it is missing. `nobs` counts the people, and
             `unsettled` those among them whose outcome is unknown.
         """
-        return self._state.model.table("missing patterns")
+        return self._state.table("missing patterns")
 
     def test_mcar(self, replicates: int = 999, seed: Any = 0) -> pd.DataFrame:
         """Test whether components are missing completely at random.

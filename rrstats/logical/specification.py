@@ -72,12 +72,7 @@ def specify(source: Source, options: Mapping[str, Any]) -> "LogicalSpecification
         quantities=prevalence_quantities(shares, partial(tables.moment, patterns))
         | {name: tables.SimpleShares(patterns, name) for name in tables.SIMPLE_ESTIMATORS}
         | {"cells": tables.PatternShares(patterns, shares)},
-        tables={"ties": partial(tables.ties, patterns)},
-        sample_tables={
-            "people used": partial(tables.people_used, patterns),
-            "bounds": partial(tables.bounds, patterns, sample.weight),
-            "missing patterns": partial(tables.missing_patterns, patterns),
-        },
+        tables={name: partial(make, patterns) for name, make in tables.OF_A_FIT.items()},
         facts={
             "Outcome": wording,
             "Missing a component": f"{partly.sum():,.0f} (kept); outcome unsettled in "

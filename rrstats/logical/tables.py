@@ -78,17 +78,18 @@ def ties(patterns: Patterns, fit: Fit) -> pd.DataFrame:
     return pd.DataFrame({"prevalence": ends})
 
 
-def bounds(patterns: Patterns, weight: Array) -> pd.DataFrame:
+def bounds(patterns: Patterns, fit: Fit) -> pd.DataFrame:
+    weight = fit.variance.sample.weight
     return pd.DataFrame({"prevalence": patterns.bounds(patterns.reports.counts(weight))})
 
 
-def people_used(patterns: Patterns) -> pd.DataFrame:
+def people_used(patterns: Patterns, fit: Fit) -> pd.DataFrame:
     """By maximum likelihood, by moments, and by each of `SIMPLE_ESTIMATORS`."""
     used = [patterns.people >= 0, patterns.seen > 0, patterns.complete, patterns.settled >= 0]
     return pd.DataFrame({"nobs": [round(patterns.people[mask].sum()) for mask in used]})
 
 
-def missing_patterns(patterns: Patterns) -> pd.DataFrame:
+def missing_patterns(patterns: Patterns, fit: Fit) -> pd.DataFrame:
     people = patterns.people
     masks, mask = np.unique(patterns.seen, return_inverse=True)
     counts = {"nobs": people, "unsettled": people * (patterns.settled < 0)}
@@ -96,3 +97,11 @@ def missing_patterns(patterns: Patterns) -> pd.DataFrame:
     gaps = pd.DataFrame(~component_bits(patterns.components)[masks], columns=patterns.names)
     table = pd.concat([gaps, totals.round().astype(int)], axis=1)
     return table.iloc[np.argsort(-totals["nobs"].to_numpy(), kind="stable")].reset_index(drop=True)
+
+
+OF_A_FIT = {
+    "ties": ties,
+    "bounds": bounds,
+    "people used": people_used,
+    "missing patterns": missing_patterns,
+}

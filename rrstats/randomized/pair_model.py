@@ -14,14 +14,8 @@ from rrstats.randomized.pair_posterior import PairPosterior
 from rrstats.randomized.pair_results import PairResults
 from rrstats.randomized.pair_specification import PairOptions, specify
 
-_PARTS: dict[str, Any] = {
-    "options": PairOptions,
-    "results": PairResults,
-    "posterior": PairPosterior,
-}
 
-
-class _PairModel(Model):
+class _PairModel(Model, options=PairOptions, results=PairResults, posterior=PairPosterior):
     @classmethod
     def from_counts(
         cls, yes_yes: int, yes_no: int, no_yes: int, no_no: int, **options: Any
@@ -75,7 +69,7 @@ class _PairModel(Model):
         ) -> Self: ...
 
 
-class RRSimple(_PairModel, specify=partial(specify, "simple"), **_PARTS):
+class RRSimple(_PairModel, specify=partial(specify, "simple")):
     """Two attributes by the simple model of Lee, Sedory and Singh.
 
     The first deck says "I am in A" or "I am not in A", and the second the same of B. A
@@ -103,7 +97,7 @@ class RRSimple(_PairModel, specify=partial(specify, "simple"), **_PARTS):
     """
 
 
-class RRCrossed(_PairModel, specify=partial(specify, "crossed"), **_PARTS):
+class RRCrossed(_PairModel, specify=partial(specify, "crossed")):
     """Two attributes by the crossed model of Lee, Sedory and Singh.
 
     The first deck says "I am in A" or "I am not in B", and the second "I am in B" or "I am not

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from rrstats.base.errors import InputError, reject_unknown
+from rrstats.base.family import family_of
 from rrstats.base.model import Model
 from rrstats.secondary.results import SecondaryResults
 from rrstats.secondary.specification import SecondaryOptions, specify
@@ -49,7 +50,7 @@ class SecondaryOutcome(Model, specify=specify, options=SecondaryOptions, results
 
     def __init__(self, endog: Any, exog: Any = None, **options: Unpack[SecondaryOptions]) -> None:
         given, refused = dict(options), ("weights", "strata", "psu", "fpc")
-        reject_unknown(given, [*self._family.options, *refused], "SecondaryOutcome")
+        reject_unknown(given, [*family_of(self).options, *refused], "SecondaryOutcome")
         for name in refused:
             if (value := given.pop(name, None)) is not None and value is not False:
                 raise InputError(

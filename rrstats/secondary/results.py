@@ -37,4 +37,4 @@ class SecondaryResults(Results[SecondarySpecification]):
             ratios = self._odds_ratios(alpha, slopes)
             content.tables.append((f"{name}, {level} Wald intervals", ratios))
         self._add_coefficients(content, alpha)
-        content.add_titled(self._state.model.table("strata"))
+        content.add_titled(self._state.table("strata"))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -102,7 +101,7 @@ def specify(source: Source, options: SecondaryOptions) -> "SecondarySpecificatio
         parameters=glm.parameters,
         objective=glm,
         response=glm.parameters.response(FAMILIES[family].link),
-        sample_tables={"strata": partial(_strata, phases, options["sampled_on"])},
+        tables={"strata": lambda fit: _strata(phases, options["sampled_on"])},
         facts=_facts(sample, weight, phases, propensity),
         notes=notes,
         doubts=phases.doubts,

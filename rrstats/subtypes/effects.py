@@ -84,4 +84,4 @@ def response(study: Study, subtypes: Array, intercepts: bool) -> Response:
     """With `intercepts` these subtypes' shares among cases, and else their log odds ratios."""
     layout = study.stage.layout(study.stage.written[subtypes], 1 + study.stage.column, intercepts)
     link, labels = "softmax" if intercepts else "identity", study.found.labels(subtypes)
-    return Response.of([study.equation], link, layout, len(layout.feature), labels)
+    return Response.of([study.equation], link, layout, np.ones(len(layout.feature), bool), labels)

@@ -1,4 +1,4 @@
-"""Design matrices against patsy's own, and their round trip through plain data."""
+"""Design matrices against patsy's own, and their round trip through literals."""
 
 import pickle
 import subprocess

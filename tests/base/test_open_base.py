@@ -18,8 +18,12 @@ from rrstats.base.family import FAMILIES
 from rrstats.base.fitting.state import fit_model
 from rrstats.base.inference.estimates import Function, Mean, draw, estimate, tabulate
 from rrstats.base.inference.measures import LOG, LOGIT, Measure
+from rrstats.base.model import Model
+from rrstats.base.reading.sample import Sample
+from rrstats.base.reporting.results import Results
 from rrstats.base.solving.maximum import Search
 from rrstats.base.specifying.likelihood import RowObjective, Terms
+from rrstats.base.specifying.parameters import ParameterMap, Predictor
 from rrstats.base.specifying.specification import ModelState, Specification
 from tests.pages import ROOT, examples
 from tests.studies import BINARY, EVERY_MODEL, LIKELIHOODS, SECONDARY
@@ -95,7 +99,7 @@ class Unfused:
 
 @pytest.mark.parametrize("family", LIKELIHOODS, ids=str)
 def test_a_kernels_terms_add_up_to_its_fused_pass(family, data):
-    held = family.build(data, freq_weights="count")._state.specification
+    held = family.build(data, freq_weights="count")._model_state.specification
     fused, outcome = held.objective, held.reports.index
     wrapped = RowObjective(Unfused(fused.likelihood), held.parameters, held.sample.weight, outcome)
     point = np.random.default_rng(0).normal(0, 0.5, len(held.parameters.names))
@@ -121,7 +125,7 @@ class Straying:
 
 @pytest.mark.parametrize("name", ["model", "design", "fpc"])
 def test_a_wrapper_equals_the_device_that_it_amounts_to(data, name):
-    held = BINARY.build(data, **VARIANCES[name][0])._state.specification
+    held = BINARY.build(data, **VARIANCES[name][0])._model_state.specification
     same = BINARY.fit(data, device=rrstats.devices.Device(0.81, 0.09), **VARIANCES[name][0])
     likelihood = Straying(held.objective.likelihood, 0.1)
     objective = RowObjective(likelihood, held.parameters, held.sample.weight, held.reports.index)
@@ -204,3 +208,53 @@ def test_options_are_shown_wherever_they_are_taken(family):
         assert wanted <= set(parameters) and parameters["missing"].default == "drop"
         assert all(f"{name} : " in pydoc.render_doc(call) for name in wanted)
     assert ("psu" in inspect.signature(model).parameters) == (family is not SECONDARY)
+
+
+@dataclass
+class Normal:
+    """The predictors are the log deviation and the mean."""
+
+    def terms(self, eta, y, order):
+        precision = np.exp(-eta[0])
+        z = (y - eta[1]) * precision
+        mixed = -2 * z * precision
+        curvature = [[-2 * z**2, mixed], [mixed, -(precision**2)]]
+        return Terms(-eta[0] - z**2 / 2, np.array([z**2 - 1, z * precision]), np.array(curvature))
+
+
+def test_two_predictors_and_a_numeric_outcome(data):
+    def specify(source, options):
+        sample = Sample(source, {"mean": source.covariates, "spread": "1"}, options)
+        y = sample.cut(source.outcome.to_numpy(float))
+        spread = Predictor(sample.equations["spread"], "log_sd:", "nuisance")
+        parameters = ParameterMap.of(spread, Predictor(sample.equation))
+        objective = RowObjective(Normal(), parameters, sample.weight, y[:, 0])
+        parts = {"sample": sample, "outcome": y, "parameters": parameters, "objective": objective}
+        return Specification(title="Normal", response=parameters.response("identity"), **parts)
+
+    earlier = []
+    for _ in range(2):
+
+        class Gaussian(Model, specify=specify):
+            pass
+
+        earlier.append(Gaussian.from_formula("weight ~ x", data).fit(cov_type="HC0"))
+    results, theirs = (
+        pickle.loads(pickle.dumps(earlier[0])),
+        smf.ols("weight ~ x", data).fit("pinv", "HC0"),
+    )
+    del FAMILIES["Gaussian"]
+    assert_allclose(results.bse[1:], theirs.bse)
+    assert_allclose(results.get_prediction(data).se, theirs.get_prediction(data).se_mean)
+    assert_allclose(results.predict(), theirs.predict())
+    with pytest.raises(InputError, match="would swamp"):
+        results.model.fit_bayes()
+
+
+def test_a_family_cannot_take_a_name_or_hide_rows_in_a_setting(pooled, data):
+    with pytest.raises(TypeError, match="RRBinary is taken"):
+        type("RRBinary", (pooled,), {}, results=Results)
+    with pytest.raises(InputError, match="cannot be an array"):
+        pooled.from_formula("a ~ x", data, size=data["count"])
+    with pytest.raises(InputError, match="takes 1 outcome"):
+        pooled.from_formula("a + b ~ x", data)

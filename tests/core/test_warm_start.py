@@ -74,7 +74,7 @@ def test_factorised_risks_equal_direct_ones(second_stage, size):
     model = TwoStagePolytomous(
         case[kept], x[kept], characteristics=traits[kept], second_stage=second_stage
     )
-    chained = model._state.specification.objective
+    chained = model._model_state.specification.objective
     assert chained.chain is not None
     point = np.random.default_rng(1).normal(0, size, len(model.data.param_names))
     direct = replace(chained, chain=None)

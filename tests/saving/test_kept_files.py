@@ -8,6 +8,7 @@ If a change breaks one of these tests, mend the loader. Never make the files aga
 import json
 
 import pytest
+from numpy.testing import assert_allclose
 from statsmodels.iolib.smpickle import load_pickle
 
 from rrstats.base import saving
@@ -37,3 +38,8 @@ def test_every_model_has_a_file_in_the_current_format():
     assert {path.stem for path in folder.glob("*.json")} == set(cases.FITS)
     kept = {type(load_pickle(path).model) for path in folder.glob("*.no-rows.pickle")}
     assert kept == {each.model for each in FAMILIES.values() if "rrstats" in each.model.__module__}
+
+
+def test_an_option_that_asked_for_nothing():
+    results = load_pickle(FOLDER / "secondary-without-fpc.pickle")
+    assert_allclose(results.model.fit().params, results.params)

@@ -301,3 +301,42 @@ def test_a_loaded_posterior_has_its_draws():
     results = cases.reference("bayes-crossed")[0]
     loaded = reopened(without_rows(results))
     assert loaded.trace.posterior.equals(results.trace.posterior) and loaded.seed == results.seed
+
+
+def test_edits_to_the_results_are_saved(family, data):
+    results = family.fit(data)
+    results.initialize(results.model, 2 * results.params.to_numpy())
+    results.model.df_resid = 7
+    expected = results._results.params.copy()
+    assert_allclose(reopened(results).params, expected)
+    assert_allclose((bare := without_rows(results)).params, expected)
+    assert bare.model.df_resid == 7
+
+
+def test_a_posterior_without_rows_holds_no_table_that_it_cannot_show():
+    content = pickle.dumps(without_rows(cases.reference("bayes-logical")[0]))
+    assert b"missing patterns" not in content
+
+
+def test_unusual_subclasses(data):
+    class Tagged:
+        def __init_subclass__(cls, tag, **others):
+            super().__init_subclass__(**others)
+
+    class Mine(rrstats.RRBinary, Tagged, tag="mine"):
+        def initialize(self):
+            self._state = self._family = self.link
+            self.waiting = (each for each in "ab")
+
+        def fit(self):
+            self.last = super().fit()
+            return self.last
+
+    class Slotted(rrstats.RRBinary):
+        __slots__ = ("extra",)
+
+    expected = BINARY.fit(data, "x").params
+    for kind in (Mine, Slotted):
+        results = kind.from_formula("answer ~ x", data, **FORCED).fit()
+        assert copy.deepcopy(results).params.equals(expected)
+        assert without_rows(results).params.equals(expected)

@@ -44,10 +44,12 @@ class PosteriorState(Generic[S]):
 
     @property
     def quantities(self) -> list[str]:
-        if self.model.with_rows is None:
+        if self.model.specification_or_none is None:
             return list(self.estimates)
         return [
-            name for name, each in self.model.with_rows.quantities.items() if each.of_parameters
+            name
+            for name, each in self.model.specification_or_none.quantities.items()
+            if each.of_parameters
         ]
 
     def estimate(self, name: str, domain: Array | None = None) -> Draws:

@@ -96,7 +96,7 @@ class FitState(Generic[S]):
     """
 
     model: ModelState[S]
-    with_rows: Fit | None = None
+    fit_or_none: Fit | None = None
     params: Array
     covariance: Array
     unsettled: Array
@@ -115,9 +115,9 @@ class FitState(Generic[S]):
 
     @property
     def fit(self) -> Fit:
-        if self.with_rows is None:
+        if self.fit_or_none is None:
             raise rows_removed()
-        return self.with_rows
+        return self.fit_or_none
 
     @property
     def converged(self) -> bool:
@@ -125,7 +125,11 @@ class FitState(Generic[S]):
 
     @property
     def quantities(self) -> list[str]:
-        return list(self.model.with_rows.quantities if self.model.with_rows else self.estimates)
+        return list(
+            self.model.specification_or_none.quantities
+            if self.model.specification_or_none
+            else self.estimates
+        )
 
     def estimate(self, name: str, domain: Array | None = None) -> Estimate:
         """One of the specification's quantities, for a mask over the fitted rows or for all."""
@@ -173,7 +177,7 @@ def fit_model(
     kind = variance.kind
     return FitState(
         model=model,
-        with_rows=fit,
+        fit_or_none=fit,
         params=found.values,
         covariance=covariance,
         unsettled=found.unsettled,

@@ -80,7 +80,7 @@ class Estimand:
     Attributes
     ----------
     scale
-        Where their Wald intervals are taken.
+        Where their Wald intervals are taken: one of `SCALES`, which saved files know by name.
     averages
         Whether they are means over people, whose covariates are themselves a sample.
     joint

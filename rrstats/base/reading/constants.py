@@ -34,7 +34,7 @@ def keep_constants(
         made.constants[name], is_literal = _snapshot(constant)
         if not is_literal:
             made.unsaved[name] = (
-                f"{origin} was not saved, as it is neither plain data nor a function of "
+                f"{origin} was not saved, as it is neither simple data nor a function of "
                 "NumPy, SciPy, pandas or patsy"
             )
 

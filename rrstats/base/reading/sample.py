@@ -21,9 +21,15 @@ _DEFAULTS = _DECLARED.read({}, "Sample")
 _NOT_SAMPLED = "no outcome"
 
 
-def read_outcome(source: Source, words: Mapping[str, int] = columns.YES_NO) -> Array:
-    """The yes/no columns as 1, 0 and NaN. Rows outside `subset` may hold anything."""
+def read_outcome(
+    source: Source, words: Mapping[str, int] = columns.YES_NO, count: int | None = None
+) -> Array:
+    """The `count` yes/no columns as 1, 0 and NaN. Rows outside `subset` may hold anything."""
     table, inside = source.outcome, source.subset
+    if count not in (None, table.shape[1]):
+        raise InputError(
+            f"The model takes {counted(count, 'outcome')}, not {listing(table.columns)}."
+        )
     outcome, whole = np.empty(table.shape, order="F"), inside.all()
     for line, (_, column) in zip(outcome.T, table.items(), strict=True):
         if whole:

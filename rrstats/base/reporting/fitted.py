@@ -145,10 +145,8 @@ class Fitted(LikelihoodModelResults):
         still work. Whatever needs the rows raises `InputError`. The model that was fitted is left
         as it is, for any other results that use it: `model` becomes a copy without rows.
         """
-        if self._state.model.with_rows is not None:
-            made = saving.copied(self._record(rows=False))
-            saving.take_after(made.model, self.model)
-            self.__dict__ = made.__dict__
+        if self._state.model.specification_or_none is not None:
+            self.__dict__ = vars(saving.copied(self._record(rows=False)))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save to a pickle that this and every later release of rrstats can open.
@@ -198,17 +196,19 @@ class Fitted(LikelihoodModelResults):
 
     def __deepcopy__(self, memo: Any) -> Self:
         made = saving.copied(self._record())
-        saving.take_after(made.model, self.model, memo)
         saving.take_after(made, self, memo)
+        saving.take_after(made.model, self.model, memo)
         return made
 
     def __copy__(self) -> Self:
         return saving.shallow_copy(self)
 
     def _record(self, rows: bool = True) -> dict[str, Any]:
+        # As statsmodels' own tools do, a caller may have changed these.
+        shown = {"params": self.params, "covariance": self.cov_params_default}
         return {
             "model": model_record.record(self.model, self._state.model, rows),
-            "results": fit_record.record(self._state, rows) | {"use_t": bool(self.use_t)},
+            "results": fit_record.record(self._state, rows) | shown | {"use_t": bool(self.use_t)},
             "wrapped": False,
         }
 

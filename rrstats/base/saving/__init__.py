@@ -6,6 +6,7 @@ To change a record, raise `VERSION`, and add a module like `version1` that bring
 date. tests/data/saved holds files of each version.
 """
 
+import contextlib
 import copy
 import functools
 from typing import Any
@@ -52,14 +53,19 @@ def copied(record: dict[str, Any]) -> Any:
     return restore(VERSION, serialise(record, in_process=True))
 
 
-def take_after(made: Any, original: Any, memo: Any = None) -> None:
-    """Give a copy its original's class and, given deepcopy's `memo`, its further attributes."""
-    made.__class__ = kind = type(original)
-    for name, value in vars(original).items() if memo is not None else ():
+def take_after(made: Any, original: Any, memo: dict[int, Any]) -> None:
+    """Give a deep copy its original's subclass, and whatever attributes that added."""
+    memo[id(original)], kind = made, type(original)
+    # A subclass with slots has another layout, and so its copy is of the class that it extends.
+    with contextlib.suppress(TypeError):
+        made.__class__ = kind
+    for name, value in vars(original).items():
         cached = isinstance(getattr(kind, name, None), functools.cached_property)
         if name not in vars(made) and not cached:
-            memo[id(original)] = made
-            vars(made)[name] = copy.deepcopy(value, memo)
+            vars(made)[name] = value
+            # What cannot be copied, such as an open file, is shared.
+            with contextlib.suppress(TypeError):
+                vars(made)[name] = copy.deepcopy(value, memo)
 
 
 def shallow_copy(original: Any) -> Any:

@@ -27,15 +27,15 @@ _SCALE_NAMES = {scale: name for name, scale in SCALES.items()}
 
 
 def record(state: FitState | PosteriorState, rows: bool) -> dict[str, Any]:
-    made: dict[str, Any] = {"params": state.params, "covariance": state.covariance}
-    rows = rows and state.model.with_rows is not None
+    """All but the `params` and their `covariance`, which the results add."""
+    rows = rows and state.model.specification_or_none is not None
     if isinstance(state, PosteriorState):
-        return made | _record_posterior(state, rows)
+        return _record_posterior(state, rows)
     options = dict(state.cov_kwds) if rows else {}
     if "groups" in options:
         source = state.model.specification.sample.source
         options["groups"] = record_column(source, options["groups"], "groups")
-    made |= {
+    made = {
         "unsettled": state.unsettled,
         "separated": state.separated,
         "maximum": state.position.record,
@@ -50,7 +50,7 @@ def record(state: FitState | PosteriorState, rows: bool) -> dict[str, Any]:
     }
     if rows:
         return made
-    errors, specification = dict(state.errors), state.model.with_rows
+    errors, specification = dict(state.errors), state.model.specification_or_none
     estimates = _ask(lambda name: _record_estimate(state.estimate(name)), state.quantities, errors)
     tables = _ask(state.table, specification.tables if specification else state.tables, errors)
     cautions = [message for message, _ in state.warnings]
@@ -136,14 +136,14 @@ def restore(model: ModelState, made: Record) -> FitState | PosteriorState:
         )
     cov_type, options, fit = CovType(*made["variance"]), made["cov_kwds"], None
     cautions: Warnings = [(message, UserWarning) for message in made.get("cautions", [])]
-    if (specification := model.with_rows) is not None:
+    if (specification := model.specification_or_none) is not None:
         if "groups" in options:
             options["groups"] = options["groups"].set_axis(specification.sample.source.frame.index)
         fit = _restore_fit(specification, made)
         cautions = diagnose(specification, fit)
     return FitState(
         **shared,
-        with_rows=fit,
+        fit_or_none=fit,
         unsettled=made["unsettled"],
         separated=made["separated"],
         position=Position(made["maximum"]),

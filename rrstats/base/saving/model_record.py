@@ -17,6 +17,8 @@ from rrstats.base.saving.serialise import deserialise, serialise
 from rrstats.base.specifying.response import Response
 from rrstats.base.specifying.specification import ModelState, Specification
 
+_ATTRIBUTES = ("formula", "nobs", "df_model", "df_resid", "k_constant")
+
 
 def record(model: Any, state: ModelState, rows: bool) -> dict[str, Any]:
     family = family_of(model)
@@ -29,13 +31,15 @@ def record(model: Any, state: ModelState, rows: bool) -> dict[str, Any]:
             for name in family.options.of_kind("setting")
         },
     }
-    if rows and state.with_rows is not None:
-        made["rows"] = _record_rows(family, state.with_rows)
-        _check_reproduced(family, state.with_rows, made)
+    if rows and state.specification_or_none is not None:
+        made["rows"] = _record_rows(family, state.specification_or_none)
+        _check_reproduced(family, state.specification_or_none, made)
         return made
-    for name in state.with_rows.sample_tables if state.with_rows else ():
+    for name in state.specification_or_none.sample_tables if state.specification_or_none else ():
         state.table(name)
-    return made | {"state": vars(state) | {"with_rows": None, "response": vars(state.response)}}
+    fields = vars(state) | {name: getattr(model, name) for name in _ATTRIBUTES}
+    del fields["specification_or_none"]
+    return made | {"state": fields | {"response": vars(state.response)}}
 
 
 def _record_rows(family: Family, specification: Specification) -> dict[str, Any]:

@@ -27,13 +27,27 @@ _POOR_OVERLAP = (
     "Some propensities are within 0.01 of 0 or 1. A few large weights can then decide the "
     "estimates, and the standard errors tend to be too small."
 )
-_TABLES = ["independence", "association", "heterogeneity", "characteristics", "interactions"]
+
+
+def _titled(answer: tuple[str, pd.DataFrame]) -> pd.DataFrame:
+    return answer[1].rename_axis(columns=answer[0])
+
+
+_TESTS = ["independence", "association", "heterogeneity", "characteristics", "interactions"]
+_TABLES: dict[str, Callable[[Any], pd.DataFrame]] = {
+    **dict.fromkeys([*_TESTS, "missing patterns"], lambda table: table),
+    **dict.fromkeys(["bounds", "ties"], lambda pair: pd.DataFrame({"prevalence": pair})),
+    **dict.fromkeys(["cases", "strata"], _titled),
+    "people used": lambda counts: pd.DataFrame({"nobs": counts}),
+}
 
 
 def upgrade(record: Record) -> Record:
     model, results = record["model"], record.get("results", {})
     kept = model.pop("kept", {})
     if "rows" in model:
+        if model["class"] == "SecondaryOutcome":
+            model["rows"]["options"].pop("fpc", None)
         model["rows"]["evaluated"] = _evaluated(model, model["rows"].pop("family"))
     else:
         model["state"] = _model_state(model, kept, results.get("kept", {}))
@@ -67,13 +81,9 @@ def _value(kept: Record, key: str, default: Any = None) -> Any:
     return kept[key][0].get("value", default) if key in kept else default
 
 
-def _titled(answer: tuple[str, pd.DataFrame]) -> pd.DataFrame:
-    return answer[1].rename_axis(columns=answer[0])
-
-
 def _model_state(model: Record, kept: Record, of_results: Record) -> Record:
     settings, position = model["settings"], np.arange(len(model["names"]))
-    estimator, objective = "maximum likelihood", "a survey-weighted one" * kept["survey"]
+    estimator, objective = "maximum likelihood", "a survey-weighted objective" * kept["survey"]
     roles = kept.get("roles", np.full(len(position), "outcome"))
     is_intercept = np.isin(position, kept.get("intercepts", []))
     if "slopes" in kept:
@@ -85,14 +95,6 @@ def _model_state(model: Record, kept: Record, of_results: Record) -> Record:
         estimator = f"{weighting} weighted {settings['family']} regression"
         objective = "a weighted estimating equation"
         is_intercept = ~_value(of_results, "slopes", ~is_intercept)
-    makers: dict[str, Callable[[Any], pd.DataFrame]] = {
-        "cases": _titled,
-        "strata": _titled,
-        "people used": lambda counts: pd.DataFrame({"nobs": counts}),
-        "bounds": lambda pair: pd.DataFrame({"prevalence": pair}),
-        "missing patterns": lambda table: table,
-    }
-    answers = of_results | kept
     return {
         "title": _TITLES[model["class"]],
         "estimator": estimator,
@@ -100,6 +102,7 @@ def _model_state(model: Record, kept: Record, of_results: Record) -> Record:
         "formula": kept["formula"],
         "nobs": kept["people"],
         "df_model": kept["model df"],
+        "df_resid": kept["residual df"],
         "k_constant": kept["constants"],
         "roles": roles,
         "is_intercept": is_intercept,
@@ -108,9 +111,7 @@ def _model_state(model: Record, kept: Record, of_results: Record) -> Record:
         "response": kept["response"],
         "facts": _value(kept, "facts") | _value(kept, "row facts"),
         "notes": _value(kept, "notes") + [_POOR_OVERLAP] * _value(of_results, "poor overlap", 0),
-        "tables": {
-            key: make(_value(answers, key)) for key, make in makers.items() if key in answers
-        },
+        "tables": {"cases": _titled(_value(kept, "cases"))} if "cases" in kept else {},
     }
 
 
@@ -199,9 +200,6 @@ def _upgrade_fit(results: Record, model: Record, of_model: Record) -> None:
         ]
         saved = profiler(kept["average"] | {"reports": None}, None, limits)
         estimates["infinite association"] = _estimate(outer, np.nan * outer, profiler=saved)
-    for key in _TABLES:
-        tables |= _each(results, key, key)
-    for pair in _each(results, "ties", "ties").values():
-        tables["ties"] = pd.DataFrame({"prevalence": pair})
-    if "cases" in kept:
-        tables["cases"] = _titled(_value(kept, "cases"))
+    for key, make in _TABLES.items():
+        for answer in _each(results, key, key).values():
+            tables[key] = make(answer)

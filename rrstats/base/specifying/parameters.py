@@ -72,7 +72,7 @@ class ParameterMap:
 
     @classmethod
     def of(cls, *predictors: Predictor, unit: float = 1) -> "ParameterMap":
-        """The parameters of separate predictors. Any nuisance comes last."""
+        """The parameters of separate predictors."""
         covariates = Covariates(part.equation for part in predictors)
         names: list[str] = []
         roles, feature, intercepts = [], [], np.full(len(predictors), -1)
@@ -125,13 +125,20 @@ class ParameterMap:
         return matrix
 
     def response(self, link: str, labels: list[str] | None = None) -> Response:
-        """What the `predictors` that are not a nuisance predict, through one of `LINKS`."""
-        parts = [part.equation for part in self.predictors if part.role != "nuisance"]
+        """What the `predictors` that are not a nuisance predict, through one of `LINKS`.
+
+        Without `labels` there is one prediction, from the first of them.
+        """
+        shown = [part for part in self.predictors if part.role != "nuisance"]
+        shown = shown if labels else shown[:1]
+        used = [any(part is each for each in shown) for part in self.predictors]
+        sizes = [len(part.equation.names) for part in self.predictors]
+        parts = [part.equation for part in shown]
         equations, widths = list(dict.fromkeys(parts)), [len(part.names) for part in parts]
         first = np.cumsum([1, *(len(equation.names) for equation in equations)])
         column = [first[equations.index(part)] + np.arange(len(part.names)) for part in parts]
         layout = Layout(np.repeat(np.arange(len(parts)), widths), np.concatenate(column))
-        return Response.of(equations, link, layout, len(self.names), labels)
+        return Response.of(equations, link, layout, np.repeat(used, sizes), labels)
 
     def contains(self, other: "ParameterMap") -> bool:
         """Whether these `predictors` can make up the other's, which has the same rows."""

@@ -45,14 +45,15 @@ class Response:
         equations: list[Equation],
         link: str,
         layout: Layout,
-        parameters: int,
+        used: Array,
         labels: list[str] | None = None,
     ) -> "Response":
-        """`layout` is that of the first parameters, in the caller's units."""
+        """`layout` is that of the parameters in the mask `used`, in the caller's units."""
         predictor, parameter, factor = layout.loadings()
         width = 1 + sum(len(equation.names) for equation in equations)
         line = predictor * width + layout.covariate[parameter]
-        weights = from_entries(factor, line, parameter, (layout.predictors * width, parameters))
+        shape = layout.predictors * width, len(used)
+        weights = from_entries(factor, line, np.flatnonzero(used)[parameter], shape)
         return cls(equations, link, weights, labels)
 
     @property

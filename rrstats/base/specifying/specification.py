@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array
-from rrstats.base.errors import listing, rows_removed
+from rrstats.base.errors import InputError, listing, rows_removed
 from rrstats.base.inference.estimates import Coefficients, Estimand, Fit
+from rrstats.base.inference.measures import LOGIT
 from rrstats.base.inference.variance import Variance, choose_variance
 from rrstats.base.reading.reports import Reports
 from rrstats.base.reading.sample import Sample
 from rrstats.base.solving.maximum import Maximum, Objective, Search, maximize
+from rrstats.base.specifying.links import LINKS
 from rrstats.base.specifying.parameters import ParameterMap
 from rrstats.base.specifying.response import Response
 
@@ -46,7 +48,7 @@ class Specification:
         What `predict` gives.
     quantities, tables, sample_tables
         By name, what the results may ask for: estimands, other tables of a fit, and tables that
-        need no fit. A file without the rows holds each of them, worked out for the whole sample.
+        a posterior shows too. A file without the rows holds each, worked out for the whole sample.
     facts, notes
         What a summary says about the model, however it is fitted.
     doubts
@@ -119,6 +121,11 @@ class Specification:
 
     def prior_means(self) -> tuple[Array, str]:
         """The means of the priors on `ParameterMap.per_deviation`, and the words for them."""
+        if LINKS[self.response.link].range is not LOGIT:
+            raise InputError(
+                "fit_bayes has priors on the scale of log odds, which would swamp this model's "
+                "outcome. Use fit()."
+            )
         return np.zeros(len(self.parameters.names)), "0"
 
     def same_data(self, other: "Specification") -> bool:
@@ -131,7 +138,9 @@ class Specification:
         )
 
     def _same_mechanism(self, other: Any) -> bool:
-        return self.facts == other.facts
+        """By default: the same facts, and whatever else the rows gave the likelihood."""
+        ours, theirs = (getattr(each.objective, "outcome", 0) for each in (self, other))
+        return self.facts == other.facts and np.array_equal(ours, theirs, equal_nan=True)
 
     def contains(self, other: Any) -> bool:
         """Whether another model of the same data is nested in this one."""
@@ -152,13 +161,14 @@ class ModelState(Generic[S]):
     The fields' names are keys of the saved format.
     """
 
-    with_rows: S | None = None
+    specification_or_none: S | None = None
     title: str
     estimator: str
     refusal: str | None
     formula: str | None
     nobs: int
     df_model: int
+    df_resid: int
     k_constant: int
     roles: Array
     is_intercept: Array
@@ -174,13 +184,14 @@ class ModelState(Generic[S]):
         sample, parameters = specification.sample, specification.parameters
         refusal, is_intercept = specification.refusal, parameters.is_intercept
         return cls(
-            with_rows=specification,
+            specification_or_none=specification,
             title=specification.title,
             estimator=specification.estimator,
             refusal=None if refusal is None else refusal.tests,
             formula=sample.source.formula,
             nobs=sample.nobs,
             df_model=int(np.count_nonzero(~is_intercept)),
+            df_resid=sample.nobs - len(is_intercept),
             k_constant=int(parameters.covariates.constant(sample.equation) is not None),
             roles=parameters.roles,
             is_intercept=is_intercept,
@@ -193,9 +204,9 @@ class ModelState(Generic[S]):
 
     @property
     def specification(self) -> S:
-        if self.with_rows is None:
+        if self.specification_or_none is None:
             raise rows_removed()
-        return self.with_rows
+        return self.specification_or_none
 
     def table(self, name: str) -> pd.DataFrame:
         """One of the specification's `sample_tables`."""
@@ -207,7 +218,7 @@ class ModelState(Generic[S]):
         """The response's covariates, and the rows' labels. None means the fitted rows."""
         if new is not None:
             return self.response.new_rows(new, transform)
-        if self.with_rows is None:
+        if self.specification_or_none is None:
             raise rows_removed("Or pass the covariates to predict for, as exog.")
-        self.with_rows.parameters.covariates.check_unchanged()
-        return self.response.covariates(), self.with_rows.sample.index
+        self.specification_or_none.parameters.covariates.check_unchanged()
+        return self.response.covariates(), self.specification_or_none.sample.index
