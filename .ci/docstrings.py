@@ -1,4 +1,4 @@
-"""Check every public docstring with numpydoc: ``python -m tests.docstrings``.
+"""Check every public docstring with numpydoc: ``python .ci/docstrings.py``.
 
 It reads the live objects, since the models' options are written into theirs on import.
 """
