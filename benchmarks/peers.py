@@ -67,7 +67,7 @@ def pcl(shape: tuple[int, ...], covariates: int, target: float) -> Case:
     arguments = study.x[case], study.subtype[case], study.x[~case], study.z
 
     def difference() -> float:
-        ours, (theta, covariance) = fitted(subtypes(study)), numpy_fit.fit(*arguments)
+        ours, (theta, covariance) = subtypes(study).fit(cov_type="pcl"), numpy_fit.fit(*arguments)
         return max(gap(ours.params, theta), gap(ours.bse, np.sqrt(np.diag(covariance))))
 
     return Case(

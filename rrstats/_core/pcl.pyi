@@ -29,4 +29,5 @@ def control_influence(
     contrast: _Array,
     covariate: _Array,
     chain: _Chain = None,
+    pooled: bool = False,
 ) -> _Array: ...

@@ -38,6 +38,9 @@ cdef struct Problem:
     const int* subtype
     Sparse contrasts
     const double* pull
+    # For the pooled sum: each subtype's cases, and what makes a chain's risk a share. Else NULL.
+    const double* cases
+    const double* scale
     const int* contrast
     const int* covariate
     Py_ssize_t params
@@ -235,6 +238,23 @@ def pcl_derivatives(x, weight, subtype, beta, log_total, mean, spread=None):
     return float(sums[:, 0].sum()), sums[:, 2:2 + p], information
 
 
+cdef void _pool(const Problem* problem, double* risk, double* weight, double* odds,
+                Py_ssize_t n) noexcept nogil:
+    """Damp each share of a risk set, and weight each row by its chance of being a control."""
+    cdef Py_ssize_t m, r
+    cdef double share, cases, scale
+    for r in range(n):
+        odds[r] = 1
+    for m in range(problem.subtypes):
+        cases, scale = problem.cases[m], problem.scale[m]
+        for r in range(n):
+            share = risk[m * BLOCK + r] * scale
+            odds[r] += cases * share
+            risk[m * BLOCK + r] = share / (1 + share)
+    for r in range(n):
+        weight[r] /= odds[r]
+
+
 cdef void _influence(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
                      double* sums) noexcept nogil:
     cdef const Problem* problem = <const Problem*>data
@@ -258,7 +278,12 @@ cdef void _influence(const void* data, Py_ssize_t row, Py_ssize_t count, double*
     else:
         simd.combine(risk, problem.beta, p, x, NULL, problem.subtypes, p, n)
         for m in range(problem.subtypes):
+            # A case's share, unlike a control's, has no bound.
+            for r in range(n if problem.cases != NULL else 0):
+                risk[m * BLOCK + r] = min(risk[m * BLOCK + r], problem.log_total[m] + 300)
             simd.exp(risk + m * BLOCK, risk + m * BLOCK, problem.log_total[m], n)
+    if problem.cases != NULL:
+        _pool(problem, risk, weight, ones, n)
     for e in range(contrasts.lines):
         first = contrasts.start[e]
         simd.combine(pulled, problem.pull + first, entries, risk, contrasts.index + first, p + 1,
@@ -272,18 +297,26 @@ cdef void _influence(const void* data, Py_ssize_t row, Py_ssize_t count, double*
 
 
 def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contrast, covariate,
-                      chain=None):
+                      chain=None, bint pooled=False):
     """Sum the outer products of the controls' influence on the score.
 
     `cases` counts each subtype's cases, and `contrasts` is the transposed second-stage matrix,
     as CSR. Parameter j multiplies contrast `contrast[j]` by covariate `covariate[j]`.
+    If `pooled`, the rows are everyone, and each counts by its chance of being a control.
     """
     cdef Problem problem = _problem(x, weight, beta)
     cdef Py_ssize_t p = problem.rows.width, k = len(contrast)
     _attach_risk_sets(&problem, log_total, mean)
+    scale = np.ones(problem.subtypes)
     if chain is not None:
         _attach_chain(&problem, chain[0], chain[1], chain[2])
-        cases = cases * np.exp(-log_total)
+        scale = np.exp(-log_total)
+    cdef const double[:, ::1] pooling = np.array([cases, scale], dtype=float)
+    problem.cases, problem.scale = NULL, &pooling[1, 0]
+    if pooled:
+        problem.cases = &pooling[0, 0]
+    else:
+        cases = cases * scale
     problem.contrasts = view_sparse(contrasts, problem.subtypes)
     problem.contrast = view_index(contrast, k, problem.contrasts.lines)
     problem.covariate = view_index(covariate, k, p)

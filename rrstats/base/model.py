@@ -134,6 +134,8 @@ class Model(LikelihoodModel):
         disp: bool = False,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        *,
+        penalty: str | None = None,
         **tuning: Any,
     ) -> Any:
         """Estimate the parameters.
@@ -156,6 +158,10 @@ class Model(LikelihoodModel):
             observed information.
         cov_kwds : dict, optional
             For ``"cluster"``: ``groups``, a per-row option, and ``use_correction=True``.
+        penalty : {"firth"}, optional
+            Adds half the log determinant of the expected information, which keeps every estimate
+            finite in a small sample. It serves the randomized-response models, and subtypes by
+            maximum likelihood with no missing characteristic.
         **tuning
             Options of a statsmodels optimiser, such as ``gtol``.
 
@@ -166,7 +172,7 @@ class Model(LikelihoodModel):
         """
         search = Search(method, maxiter, bool(disp), tuning)
         start = None if start_params is None else self._standardised(start_params, "start_params")
-        state = fit_model(self._model_state, start, search, cov_type, cov_kwds)
+        state = fit_model(self._model_state, start, search, cov_type, cov_kwds, penalty)
         for warning in state.warnings:
             warn(*warning)
         return family_of(self).show(self, state)

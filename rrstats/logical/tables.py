@@ -25,7 +25,7 @@ _SETTLED_REPORTS = compressed(np.array([[1.0, 0], [0, 1], [1, 1]]))
 class SimpleShares(Estimand):
     """The shares without and with the outcome, among the people whom a simple estimator uses."""
 
-    of_parameters = False
+    of_parameters, are_shares = False, True
 
     patterns: Patterns
     estimator: str

@@ -22,7 +22,8 @@ def _statistic(specification: HiddenSpecification, fit: Fit) -> tuple[float, int
     """The likelihood-ratio statistic, or for a robust covariance the generalised score one."""
     likelihood, free = specification.objective, specification.parameters.roles != "association"
     point = np.where(free, specification.default_start(), 0)
-    restricted = newton.holding(likelihood, point, free)
+    # With a penalty, this is the penalised ratio.
+    restricted = newton.holding(getattr(fit.maximum, "objective", likelihood), point, free)
     null = newton.maximize(restricted, point[free], 200)
     if not newton.invert_information(restricted, null)[2]:
         raise InputError("The fit under independence did not converge. Simplify the model.")

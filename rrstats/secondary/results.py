@@ -12,13 +12,15 @@ from rrstats.secondary.specification import SecondarySpecification
 class SecondaryResults(Results[SecondarySpecification]):
     """A fitted `SecondaryOutcome`."""
 
-    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def odds_ratios(self, alpha: float = 0.05, *, ci: str | None = None) -> pd.DataFrame:
         """The exponentials of the coefficients, for ``family="binomial"``.
 
         Parameters
         ----------
         alpha : float
             One minus the intervals' coverage.
+        ci : {"wald", "profile"}, optional
+            As in `conf_int`.
 
         Returns
         -------
@@ -29,7 +31,7 @@ class SecondaryResults(Results[SecondarySpecification]):
             raise Unavailable(
                 f"family={self.model.family!r} has no odds ratios. See params and summary()."
             )
-        return self._odds_ratios(alpha, self._state.model.roles == "outcome")
+        return self._odds_ratios(alpha, self._state.model.roles == "outcome", ci)
 
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         name, slopes = FAMILIES[self.model.family].ratios, ~self._state.model.is_intercept

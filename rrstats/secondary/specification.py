@@ -129,7 +129,8 @@ class SecondarySpecification(Specification):
         if cov_type == "HC0":
             kind = CovType(cov_type, "robust (HC0), with the weights taken as known")
             return Variance(kind, self.sample)
-        kind = CovType(cov_type, "two-phase", self.phases.survey.df)
+        df = self.phases.survey.select(self.sample.keep).df(self.sample.people)
+        kind = CovType(cov_type, "two-phase", df)
         return _TwoPhaseVariance(kind, self.sample, phases=self.phases, propensity=self.propensity)
 
     def evaluated_options(self) -> dict[str, Any]:

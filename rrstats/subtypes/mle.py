@@ -5,12 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rrstats.base.arrays import Array, row_blocks
+from rrstats.base.inference.estimates import Fit
 from rrstats.base.reading.reports import Reports, from_entries
 from rrstats.base.solving.maximum import Maximum, Search, maximize
 from rrstats.base.specifying.likelihood import HiddenObjective
+from rrstats.base.specifying.penalty import Penalised
 from rrstats.subtypes.description import cases_by_subtype
 from rrstats.subtypes.specification import SubtypeSpecification, parameter_map, shared_fields
 from rrstats.subtypes.study import Study
+
+_FEW_CASES = 10
 
 
 def specify_mle(study: Study) -> "LikelihoodSpecification":
@@ -42,6 +46,24 @@ def specify_mle(study: Study) -> "LikelihoodSpecification":
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LikelihoodSpecification(SubtypeSpecification):
     objective: HiddenObjective
+
+    @property
+    def takes_penalty(self) -> bool:
+        return self.study.found.complete and self.refusal is None
+
+    def remarks(self, fit: Fit) -> list[str]:
+        study, free = self.study, self.study.present.sum()
+        own_slopes = any(len(part.names) >= free > 2 for part in study.stage.by_term.values())
+        if not own_slopes or study.known_cases[study.present].min() >= _FEW_CASES:
+            return []
+        if isinstance(getattr(fit.maximum, "objective", None), Penalised):
+            return []
+        return [
+            f"Each subtype has its own slopes, and some have under {_FEW_CASES} cases, so their "
+            "Wald intervals can cover too little. Use a simpler second_stage"
+            + ", or penalty='firth' with ci='profile'" * self.takes_penalty
+            + "."
+        ]
 
     def default_start(self) -> Array:
         """No effects, and the subtypes' shares from a few steps of EM."""

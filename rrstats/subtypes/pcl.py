@@ -7,8 +7,9 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from rrstats._core import pcl
-from rrstats.base.arrays import Array, Rows, indices
+from rrstats.base.arrays import Array, Rows, indices, row_blocks
 from rrstats.base.errors import InputError, counted
+from rrstats.base.inference.estimates import Fit
 from rrstats.base.inference.variance import CovType, Influence, Variance
 from rrstats.base.solving import newton
 from rrstats.base.solving.maximum import Maximum, RegressionMaximum, Search
@@ -21,6 +22,11 @@ from rrstats.subtypes.chain import Chain
 from rrstats.subtypes.specification import SubtypeSpecification, parameter_map, shared_fields
 from rrstats.subtypes.study import Study
 
+COV_TYPES = {
+    "pooled": "sandwich, allowing for the shared controls (pooled)",
+    "pcl": "sandwich, allowing for the shared controls",
+}
+_MUCH_LARGER = 2
 _PSEUDO = Pseudolikelihood(
     "does not apply to PCL: the cases share their controls, so the pseudo-conditional likelihood "
     "is not a true likelihood. Use the Wald tests, or estimator='mle'.",
@@ -29,6 +35,8 @@ _PSEUDO = Pseudolikelihood(
 )
 # The kernels take a chain only while every linear predictor is within this of zero.
 _CHAIN_LIMIT = 300
+# Below this, pooling changes the sandwich too little to be worth a pass over the rows.
+_LARGE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -112,24 +120,28 @@ class PseudoLikelihood(LargeObjective):
         scores[order[-len(self.subtype) :]] = residual[:, features.covariate] * contrasts
         return scores[rows]
 
-    def covariance(self, at: RiskSets, people: Array, inverse: Array) -> Array:
-        """The sandwich. Cases share their controls, so the inverse information is too small.
+    def shared(self, at: RiskSets, people: Array, pooled: bool = False) -> Array:
+        """What sharing the controls adds to the score's variance. `people` counts the cases.
 
-        `people` counts each subtype's cases.
+        Rare controls who look like cases can rule it, and most samples lack them. The cases show
+        where such people lie, so the `pooled` estimate uses them too.
         """
-        features = self.features
-        shared = pcl.control_influence(
-            *self.controls,
-            at.beta,
-            at.log_total,
-            at.mean,
-            people,
-            features.by_feature,
-            features.feature,
-            features.covariate,
-            at.chain,
-        )
-        return inverse + inverse @ shared @ inverse
+        features, sums = self.features, (at.beta, at.log_total, at.mean, people)
+        layout = features.by_feature, features.feature, features.covariate
+        parts = [self.controls, self.cases] if pooled else [self.controls]
+        found = [pcl.control_influence(*rows, *sums, *layout, at.chain, pooled) for rows in parts]
+        return np.sum(found, axis=0)
+
+    def has_large_share(self, at: RiskSets) -> bool:
+        """Whether anyone's risk is over `_LARGE_SHARE` of the controls' total, for some subtype."""
+        x, limit = self.covariates.x[1:], at.log_total + np.log(_LARGE_SHARE)
+        if (limit <= 0).any():
+            return True
+        # Only a row this far from the centre could reach a limit.
+        pull = (np.linalg.norm(at.beta, axis=1) / limit).max()
+        far = np.flatnonzero(np.einsum("ci,ci->i", x, x) * pull**2 > 1)
+        blocks = row_blocks(len(far), len(limit))
+        return any((at.beta @ x[:, far[rows]] > limit[:, None]).any() for rows in blocks)
 
 
 def specify_pcl(study: Study) -> "PseudoSpecification":
@@ -169,12 +181,23 @@ class PseudoSpecification(SubtypeSpecification):
     objective: PseudoLikelihood
 
     def variance(self, cov_type: str | None, cov_kwds: Mapping[str, Any]) -> Variance:
-        if cov_type not in (None, "pcl") or cov_kwds:
+        cov_type = "pooled" if cov_type is None else cov_type
+        if cov_type not in COV_TYPES or cov_kwds:
             raise InputError(
-                f"PCL has only its own sandwich covariance, not cov_type={cov_type!r} or cov_kwds. "
-                "Leave them out, or use estimator='mle'."
+                f"PCL has only its own sandwich covariances, 'pooled' and 'pcl', and not "
+                f"cov_type={cov_type!r} or cov_kwds. Leave them out, or use estimator='mle'."
             )
-        return _Sandwich(CovType("pcl", "sandwich, allowing for the shared controls"), self.sample)
+        return _Sandwich(CovType(cov_type, COV_TYPES[cov_type]), self.sample)
+
+    def remarks(self, fit: Fit) -> list[str]:
+        best = fit.maximum
+        if not isinstance(best, _PseudoMaximum) or not best.pooled_gain > _MUCH_LARGER:
+            return []
+        advice = ", and cov_type='pooled' covers better" * (fit.variance.kind.name == "pcl")
+        return [
+            "A few controls who look like cases carry these estimates, so they are imprecise. "
+            f"estimator='mle' is more precise{advice}."
+        ]
 
     def maximize(self, start: Array | None, search: Search) -> Maximum:
         study, objective = self.study, self.objective
@@ -193,18 +216,25 @@ class PseudoSpecification(SubtypeSpecification):
         # The information is from just before a last, vanishing step. So may the risk sets be.
         current = np.abs(latest[0].point - best.point).max() < newton.TOLERANCE
         at = latest[0] if current else objective.risk_sets(best.point)
-        best.sandwich = objective.covariance(at, study.known_cases[study.present], best.inverse)
+        people = study.known_cases[study.present]
+        best.shared = dict.fromkeys(COV_TYPES, objective.shared(at, people))
+        if objective.has_large_share(at):
+            both = best.shared["pcl"], objective.shared(at, people, pooled=True)
+            own, pooled = (float(np.sum(best.inverse * each)) for each in both)
+            # The pooled sum trusts the model, and falls short where risk is not linear.
+            best.shared["pooled"], best.pooled_gain = both[pooled > own], pooled / (own or np.nan)
         return best
 
 
 class _PseudoMaximum(RegressionMaximum):
-    sandwich: Array
+    shared: dict[str, Array]
+    pooled_gain = 1.0
 
 
 class _Sandwich(Variance):
     def of_point(self, maximum: Maximum) -> Array:
         assert isinstance(maximum, _PseudoMaximum)
-        return maximum.sandwich
+        return maximum.inverse + maximum.inverse @ maximum.shared[self.kind.name] @ maximum.inverse
 
     def of_total(self, influence: Influence, width: int) -> NoReturn:
         raise InputError("PCL has no variance for a sum over people. Use estimator='mle'.")

@@ -11,12 +11,12 @@ from rrstats.base.errors import InputError, warn
 from rrstats.base.fitting.state import FitState, fit_model
 from rrstats.base.inference.estimates import tabulate
 from rrstats.base.inference.hypotheses import joint_test
-from rrstats.base.reporting.results import Results
+from rrstats.base.reporting.results import Results, require_unpenalised
 from rrstats.base.reporting.summary import Content
 from rrstats.base.solving.maximum import Search
 from rrstats.base.specifying.specification import ModelState
 from rrstats.subtypes.mle import LikelihoodSpecification, specify_mle, subtype_probabilities
-from rrstats.subtypes.pcl import specify_pcl
+from rrstats.subtypes.pcl import COV_TYPES, specify_pcl
 from rrstats.subtypes.scan import score_scan
 from rrstats.subtypes.separate import separate_fits
 from rrstats.subtypes.specification import SubtypeSpecification
@@ -27,7 +27,7 @@ class SubtypeResults(Results[SubtypeSpecification]):
 
     _coefficients_heading = "Coefficients (log odds)"
 
-    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def odds_ratios(self, alpha: float = 0.05, *, ci: str | None = None) -> pd.DataFrame:
         """The exponentials of the second-stage parameters.
 
         ``age`` is the odds ratio for the reference subtype. ``age:er[T.1]`` is a ratio of odds
@@ -37,13 +37,15 @@ class SubtypeResults(Results[SubtypeSpecification]):
         ----------
         alpha : float
             One minus the intervals' coverage.
+        ci : {"wald", "profile"}, optional
+            As in `conf_int`.
 
         Returns
         -------
         DataFrame
             A row for each parameter but the intercepts.
         """
-        return self._odds_ratios(alpha, ~self._state.model.is_intercept)
+        return self._odds_ratios(alpha, ~self._state.model.is_intercept, ci)
 
     def subtype_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each subtype's log odds ratios against the controls.
@@ -128,6 +130,7 @@ class SubtypeResults(Results[SubtypeSpecification]):
         DataFrame
             Both estimates and errors, and `gap`: PCL less MLE, in PCL's standard errors.
         """
+        require_unpenalised(self._state, "compare_estimators")
         study = self._state.model.specification.study
         if study.sample.survey is not None or not study.found.complete:
             raise InputError(
@@ -205,6 +208,7 @@ class SubtypeResults(Results[SubtypeSpecification]):
             `n_missing`. A constant variant gives NaN, and a warning counts these.
         """
         self._require_independent_rows("score_scan")
+        require_unpenalised(self._state, "score_scan")
         null = self._mle
         return score_scan(
             null.model.specification, null.fit.maximum, variants, second_stage, n_jobs
@@ -212,7 +216,7 @@ class SubtypeResults(Results[SubtypeSpecification]):
 
     @property
     def _by_pcl(self) -> bool:
-        return self._state.cov_type.name == "pcl"
+        return self._state.cov_type.name in COV_TYPES
 
     @property
     def _mle(self) -> FitState[LikelihoodSpecification]:

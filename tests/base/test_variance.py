@@ -91,7 +91,7 @@ def test_excluded_rows_still_count_in_the_design(likelihood, data):
     padded[subset & data["x"].notna()] = influence(results)
     expected = linearised(padded, data["stratum"], data["cluster"])
     assert_allclose(results.cov_params(), expected, rtol=1e-7, atol=1e-10)
-    assert results.df_resid_inference == 44
+    assert results.df_resid_inference == 4 * 10 - 4
 
 
 def test_population_sizes_imply_weights_from_the_whole_sample(likelihood, data):
@@ -115,8 +115,9 @@ def test_a_design_with_frequency_weights(likelihood, data):
 
 
 def test_fpc_shrinks_the_variance_by_the_unsampled_share(data):
+    responded = data[["a", "b"]].notna().any(axis=1).sum()
     plain, corrected = (LOGICAL.fit(data, population_sizes=1200, fpc=fpc) for fpc in (False, True))
-    assert_allclose(corrected.cov_params(), plain.cov_params() * (1 - 900 / 1200), atol=1e-12)
+    assert_allclose(corrected.cov_params(), plain.cov_params() * (1 - responded / 1200), atol=1e-12)
 
 
 @pytest.mark.parametrize("estimator", ["mle", "moment"])

@@ -67,6 +67,8 @@ def test_control_influence(shape):
     assert_allclose(
         pcl.control_influence(*arguments), twins.control_influence(*arguments), atol=1e-9
     )
+    pooled = pcl.control_influence(*arguments, None, True)
+    assert_allclose(pooled, twins.pooled_influence(*arguments), atol=1e-9)
 
 
 def test_mismatched_arrays_are_refused():

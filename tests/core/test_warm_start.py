@@ -80,8 +80,7 @@ def test_factorised_risks_equal_direct_ones(second_stage, size):
     direct = replace(chained, chain=None)
     for ours, theirs in zip(chained(point, 2), direct(point, 2), strict=True):
         assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
-    people, identity = np.bincount(chained.subtype).astype(float), np.eye(len(point))
-    sandwiches = (
-        each.covariance(each.risk_sets(point), people, identity) for each in (chained, direct)
-    )
-    assert_allclose(*sandwiches, 1e-9)
+    people = np.bincount(chained.subtype).astype(float)
+    for pooled in (False, True):
+        sums = (each.shared(each.risk_sets(point), people, pooled) for each in (chained, direct))
+        assert_allclose(*sums, 1e-9, 1e-9)

@@ -39,6 +39,15 @@ def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contra
     return np.einsum("j,ja,jb->ab", weight, terms, terms)
 
 
+def pooled_influence(x, weight, beta, log_total, mean, cases, contrasts, contrast, covariate):
+    z, total = contrasts.toarray(), 0
+    for person, people in zip(x.T, weight, strict=True):
+        share = np.exp(beta @ person - log_total)
+        term = (z @ ((cases * share / (1 + share))[:, None] * (person - mean)))[contrast, covariate]
+        total += people / (1 + cases @ share) * np.outer(term, term)
+    return total
+
+
 def _logistic(u):
     return 1 / (1 + np.exp(-u))
 

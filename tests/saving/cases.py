@@ -148,6 +148,7 @@ FITS = {
     "binary-edge": lambda d: rrstats.RRBinary(
         [1, 0], device=devices.Warner(0.7), freq_weights=[25, 75], link="cloglog"
     ).fit(),
+    "binary-penalised": lambda d: separated(d).fit(penalty="firth"),
     "binary-separated": lambda d: separated(d).fit(),
     "crossed-design": lambda d: CROSSED.fit(d, "1", weights="weight", psu="cluster"),
     "crossed-stopped": lambda d: CROSSED.build(d, "x").fit(maxiter=1),

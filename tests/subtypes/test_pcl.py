@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
-from rrstats import InputError, TwoStagePolytomous, datasets
+from rrstats import InputError, TwoStagePolytomous, datasets, simulate
 from tests import shared
 from tests.studies import PCL
 
@@ -15,7 +15,7 @@ def test_reference_fits(name):
     options = {key: entry[key] for key in ("characteristics", "second_stage")}
     results = TwoStagePolytomous.from_formula(
         entry["formula"], shared.data(entry["data"]), **options
-    ).fit()
+    ).fit(cov_type="pcl")
     assert results.converged and list(results.params.index) == list(entry["params"])
     shared.assert_matches(results, entry["params"], 1e-8)
 
@@ -31,7 +31,7 @@ def test_the_outbreak_where_undamped_newton_diverges():
 
 
 def test_the_objective_and_sandwich_follow_their_definitions(data):
-    results = PCL.fit(data, "x + weight", second_stage="er + grade")
+    results = PCL.build(data, "x + weight", second_stage="er + grade").fit(cov_type="pcl")
     cases, controls = (
         data[data["case"] == 1],
         data.loc[data["case"] == 0, ["x", "weight"]].to_numpy(),
@@ -52,6 +52,38 @@ def test_the_objective_and_sandwich_follow_their_definitions(data):
     w = np.einsum("ij,ijc,ie->jce", share, gap, z).reshape(len(controls), -1)
     inverse = np.linalg.inv(results.model.information(params))
     assert_allclose(results.cov_params(), inverse + inverse @ w.T @ w @ inverse, atol=1e-10)
+
+
+@pytest.mark.parametrize("strength", [1, 4])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_default_takes_the_larger_of_two_sums(strength, seed):
+    params = {"x": 0.35 * strength, "x:a[T.1]": 0.5 * strength}
+    study = simulate.two_stage_polytomous(120, params, characteristics={"a": 2}, seed=seed)
+    model = TwoStagePolytomous.from_formula("case ~ x", study, characteristics=["a"])
+    results, own = model.fit(), model.fit(cov_type="pcl").cov_params()
+    x, z, cases = (
+        study["x"].to_numpy(),
+        np.array([[1, 0], [1, 1]]),
+        study["a"].value_counts()[[0.0, 1.0]],
+    )
+    share = np.exp(np.outer(x, z @ results.params))
+    share /= share[120:].sum(axis=0)
+    w = (cases.to_numpy() * share / (1 + share) * (x[:, None] - x[120:] @ share[120:])) @ z
+    pooled = (w.T / (1 + share @ cases)) @ w
+    information = model.information(results.params)
+    inverse = np.linalg.inv(information)
+    gain = np.trace(inverse @ pooled) / (np.trace(information @ own) - 2)
+    assert results.cov_type == "pooled"
+    assert_allclose(results.cov_params(), inverse + inverse @ pooled @ inverse if gain > 1 else own)
+    assert ("A few controls" in str(results.summary())) == (gain > 2)
+
+
+def test_a_large_study_skips_the_pooled_sum_only_if_nobody_stands_out():
+    study = simulate.two_stage_polytomous(9000, {"x": 0.3}, characteristics={"a": 2}, seed=0)
+    for value, same in [(3, True), (25, False)]:
+        study.loc[0, "x"] = value
+        model = TwoStagePolytomous.from_formula("case ~ x", study, characteristics=["a"])
+        assert model.fit().bse.equals(model.fit(cov_type="pcl").bse) == same
 
 
 def test_the_simulated_study_recovers_its_truth():

@@ -76,12 +76,12 @@ def test_the_three_tests_and_the_effects_are_linear_constraints(data):
 def test_saturated_effects_are_each_subtypes_own_fit(data):
     absent = (data["er"] == 0) & (data["grade"] == 1)
     results = fit(data[~absent], "saturated", names=["er", "grade"])
-    effects = results.subtype_effects().loc["x"]
+    effects = results.model.fit(cov_type="pcl").subtype_effects().loc["x"]
     assert len(effects) == 5 and "'er=0,grade=1'" in str(results.summary())
     assert results.test_heterogeneity().loc["x", "df"] == 4
     for (er, grade), row in effects.iterrows():
         rows = (data["case"] == 0) | ((data["er"] == er) & (data["grade"] == grade))
-        alone = fit(data[rows], "common")
+        alone = fit(data[rows], "common").model.fit(cov_type="pcl")
         assert_allclose(row.iloc[:2], [alone.params["x"], alone.bse["x"]], rtol=1e-7)
 
 

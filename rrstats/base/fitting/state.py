@@ -10,16 +10,21 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
 from rrstats.base.arrays import Array
-from rrstats.base.errors import BoundaryWarning, InputError, listing, rows_removed
+from rrstats.base.errors import BoundaryWarning, InputError, check_choice, listing, rows_removed
 from rrstats.base.inference.estimates import Estimate, Fit, estimate
 from rrstats.base.inference.variance import CovType
 from rrstats.base.options import snapshot
-from rrstats.base.solving.maximum import CellMaximum, Search
+from rrstats.base.solving.maximum import CellMaximum, Maximum, Search
 from rrstats.base.solving.threads import serial_blas
+from rrstats.base.specifying.penalty import Penalised
 from rrstats.base.specifying.specification import ModelState, S, Specification
 
 # On the standardised scale. Its square is about where two wild columns become collinear.
 _TOO_WILD = 1e5
+_PENALTY_PULLS = (
+    "Firth's penalty pulls each probability towards an even split, and so a prevalence towards one "
+    "half. Its coefficients are best given with ci='profile'."
+)
 Warnings = list[tuple[str, type[Warning]]]
 
 
@@ -91,6 +96,8 @@ class FitState(Generic[S]):
         As in `Coefficients`.
     peak
         Whether the search ended at a maximum, even an infinite one.
+    penalty
+        If there is one, `loglike` is still the likelihood's own value.
     errors
         Why a quantity or a table cannot be had.
     """
@@ -109,6 +116,8 @@ class FitState(Generic[S]):
     iterations: int
     peak: bool
     warnings: Warnings
+    remarks: list[str]
+    penalty: str | None
     estimates: dict[str, Estimate] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     errors: dict[str, str] = field(default_factory=dict)
@@ -158,18 +167,30 @@ def fit_model(
     search: Search,
     cov_type: str | None = None,
     cov_kwds: Mapping[str, Any] | None = None,
+    penalty: str | None = None,
 ) -> FitState[S]:
     """Maximise, from any standardised `start`, and find the covariance."""
     specification = model.specification
     options = {name: snapshot(value) for name, value in (cov_kwds or {}).items()}
     variance = specification.variance(cov_type, options)
+    penalised = None if penalty is None else _penalised(specification, penalty, variance.kind)
     with serial_blas():
         if start is not None and not np.isfinite(specification.objective(start, 0)[0]):
             raise InputError(
                 "The data are impossible at start_params, to machine precision. Start nearer "
                 "to zero, or leave start_params out."
             )
-        maximum = specification.maximize(start, search)
+        maximum: Maximum
+        if penalised is None:
+            maximum = specification.maximize(start, search)
+            loglike = maximum.loglike
+        else:
+            default = specification.default_start()
+            starts = [default if start is None else start]
+            # Through a device the likelihood is not concave.
+            starts += [0 * default] * (search.maxiter >= Search.PATIENT and penalised.has_device)
+            maximum = penalised.maximize(starts, search, model.nobs)
+            loglike = specification.objective(maximum.point, 0)[0]
         found = specification.coefficients(maximum)
         fit = Fit(maximum, found, variance, variance.of_point(maximum))
         covariance = found.jacobian @ (found.jacobian @ fit.covariance).T
@@ -186,11 +207,24 @@ def fit_model(
         cov_type=replace(kind, description=maximum.information) if kind.model_based else kind,
         cov_kwds=options,
         search=search,
-        loglike=maximum.loglike,
+        loglike=loglike,
         iterations=maximum.iterations,
         peak=bool(maximum.converged),
         warnings=diagnose(specification, fit),
+        remarks=[_PENALTY_PULLS] * (penalty is not None) + specification.remarks(fit),
+        penalty=penalty,
     )
+
+
+def _penalised(specification: Specification, penalty: str, kind: CovType) -> Penalised:
+    check_choice("penalty", penalty, ["firth"])
+    penalised = specification.penalised()
+    if not kind.model_based:
+        raise InputError(
+            f"penalty='firth' treats people as independent, and cannot take "
+            f"cov_type={kind.name!r}. Leave out one of the two."
+        )
+    return penalised
 
 
 def diagnose(specification: Specification, fit: Fit) -> Warnings:
@@ -210,6 +244,8 @@ def diagnose(specification: Specification, fit: Fit) -> Warnings:
             "The likelihood has no finite maximum (separation), so these terms have no "
             f"estimate: {listing(names, 12)}. The values shown for them are where the search "
             "stopped. Merge sparse levels, or remove the terms."
+            + ' Or fit with penalty="firth".'
+            * specification.takes_penalty
         )
     elif failed:
         message = (
@@ -219,4 +255,10 @@ def diagnose(specification: Specification, fit: Fit) -> Warnings:
     else:
         message, category = " ".join(specification.edge_sentences(fit)), BoundaryWarning
     own: Warnings = [(message, category)] if message else []
+    if fit.variance.kind.df == 0:
+        lack = (
+            "The rows used have no two sampling units in one stratum, so no degree of freedom is "
+            "left for an interval or a test. Widen subset, or merge strata."
+        )
+        own.append((lack, BoundaryWarning))
     return own + [(doubt, UserWarning) for doubt in specification.doubts]

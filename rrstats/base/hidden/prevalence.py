@@ -156,13 +156,15 @@ class PrevalenceResults(HiddenStateResults[P]):
         self._warn_about(table, estimator, announced=by is None and estimator == "mle")
         return table
 
-    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def odds_ratios(self, alpha: float = 0.05, *, ci: str | None = None) -> pd.DataFrame:
         """The exponentials of the outcome's coefficients.
 
         Parameters
         ----------
         alpha : float
             One minus the intervals' coverage.
+        ci : {"wald", "profile"}, optional
+            As in `conf_int`.
 
         Returns
         -------
@@ -170,7 +172,7 @@ class PrevalenceResults(HiddenStateResults[P]):
             A row for each coefficient. The intercept's is the baseline odds.
         """
         check_logit(self._state.model)
-        return self._odds_ratios(alpha, self._state.model.roles == "outcome")
+        return self._odds_ratios(alpha, self._state.model.roles == "outcome", ci)
 
     def get_margeff(self, *, dummy: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Average marginal effects on the probability of the outcome.

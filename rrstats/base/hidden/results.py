@@ -13,6 +13,7 @@ from rrstats.base.inference.estimates import Estimate, tabulate
 from rrstats.base.inference.measures import Measure
 from rrstats.base.reporting.posterior import PosteriorResults
 from rrstats.base.reporting.results import Results, require_model_based
+from rrstats.base.solving.maximum import CellMaximum
 
 
 class HiddenStateResults(Results[H]):
@@ -24,10 +25,8 @@ class HiddenStateResults(Results[H]):
         Series or DataFrame
             The probabilities, laid out as by `predict`.
         """
-        model = self._state.model
-        values = model.specification.given_reports(
-            self._state.fit.maximum.point, model.intercept_only
-        )
+        model, best = self._state.model, self._state.fit.maximum
+        values = model.specification.given_reports(best.point, isinstance(best, CellMaximum))
         return model.response.labelled(values, model.specification.sample.index)
 
     def _tabulate(
@@ -49,7 +48,8 @@ class HiddenStateResults(Results[H]):
         return (
             f"There is no interval for {listing(table.index[gaps])}. An estimate on the edge of "
             "its range needs a profile interval, and so an unweighted fit with the default "
-            "covariance. A subgroup needs at least two sampling units."
+            "covariance. A subgroup needs two sampling units in one stratum, and answers that "
+            "differ."
         )
 
     def _predicted(self, x: Array) -> Array:
@@ -72,8 +72,18 @@ class HiddenStateResults(Results[H]):
         with np.errstate(divide="ignore"):
             return self._profile_interval(parameter, alpha)
 
+    def _coefficient_profile(self, parameter: int, alpha: float) -> Any:
+        model = self._state.model
+        if (
+            model.intercept_only
+            and model.roles[parameter] != "nuisance"
+            and not self._state.penalty
+        ):
+            return self._edge_interval(parameter, alpha)
+        return super()._coefficient_profile(parameter, alpha)
+
     def _profile_interval(self, parameter: int, alpha: float) -> Any:
-        """The limits of a coefficient that is on the edge."""
+        """The limits of an intercept without covariates, or of a coefficient on the edge."""
         raise NotImplementedError
 
 

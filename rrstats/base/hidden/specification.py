@@ -22,6 +22,7 @@ from rrstats.base.inference.profile import ALPHAS, CellProfiler, Profiler
 from rrstats.base.reading.reports import Reports
 from rrstats.base.solving.maximum import CellMaximum, Maximum, RegressionMaximum, Search
 from rrstats.base.specifying.likelihood import HiddenObjective
+from rrstats.base.specifying.penalty import Penalised
 from rrstats.base.specifying.response import Response
 from rrstats.base.specifying.specification import Specification
 
@@ -42,6 +43,8 @@ class Shares(Estimand):
     measures
         Those of the table whose intervals a saved file must hold.
     """
+
+    are_shares = True
 
     objective: HiddenObjective
     response: Response
@@ -68,9 +71,13 @@ class Shares(Estimand):
         if isinstance(best, CellMaximum):
             if domain is None:
                 return replace(cell_shares(best, self.events), maximum=None)
-            self.check_identified(own := CellMaximum(best.reports, weight))
-            return cell_shares(own, self.events)
+            self.check_identified(best := CellMaximum(best.reports, weight))
+            return cell_shares(best, self.events)
         assert isinstance(best, RegressionMaximum)
+        own = None
+        if domain is not None and not self.averages and isinstance(best.objective, Penalised):
+            self.check_identified(CellMaximum(self.objective.reports, weight))
+            best = own = best.objective.reweighted(weight).maximize([best.point], Search(), 1)
         by_row, gradients = self.objective.event_averages(
             best.point, self.events, share := weight / weight.sum()
         )
@@ -85,9 +92,11 @@ class Shares(Estimand):
         # An average that moves along a flat direction is only where the search stopped.
         undetermined = best.undetermined(gradients, np.ones(len(chances)))
         on_edge = bool(association.any() or vanishing.any())
-        saved = list(self.measures.values()) if on_edge and self.measures else []
+        saved = (
+            list(self.measures.values()) if self.measures and (on_edge or not self.averages) else []
+        )
         profiler = _AverageProfiler(best, self.objective, self.events, weight, chances, saved)
-        return Linearised(chances, gradients, direct, None, undetermined, on_edge, profiler)
+        return Linearised(chances, gradients, direct, own, undetermined, on_edge, profiler)
 
 
 def cell_shares(best: CellMaximum, events: Array) -> Linearised:
@@ -107,7 +116,10 @@ class _AverageProfiler(Profiler):
     saved: Sequence[Measure]
 
     def __post_init__(self) -> None:
-        self.converged = self.best.converged
+        self.converged, self.preferred = (
+            self.best.converged,
+            self.objective.covariates.intercept_only,
+        )
 
     def limits(self, measures: Sequence[Measure] | None, drop: float) -> Array:
         if measures is not None:
@@ -151,7 +163,7 @@ class _AverageProfiler(Profiler):
 class Moments(Estimand):
     """`from_counts` takes the reports' counts to estimates, and to each report's influence."""
 
-    of_parameters = False
+    of_parameters, are_shares = False, True
 
     reports: Reports
     from_counts: Callable[[Array], tuple[Any, Array]]

@@ -87,6 +87,8 @@ class Estimand:
         Whether their covariances are needed, or only their variances.
     of_parameters
         Whether they have a posterior. A moment estimate has none.
+    are_shares
+        Whether they are proportions, which only a census can know without error.
     """
 
     labels: Any = None
@@ -94,6 +96,7 @@ class Estimand:
     averages = False
     joint: ClassVar[bool] = True
     of_parameters: ClassVar[bool] = True
+    are_shares: ClassVar[bool] = False
 
     def at(self, params: Array, share: Array, rows: Rows) -> Array:
         """Their values at many vectors of parameters, as vectors by quantities.
@@ -225,11 +228,14 @@ def estimate(estimand: Estimand, fit: Fit, domain: Array | None = None) -> Estim
     else:
         blocks = (gradient[rows] for rows in row_blocks(width, len(fit.covariance)))
         covariance = np.concatenate([(part * (part @ fit.covariance)).sum(1) for part in blocks])
+    vanishes = estimand.are_shares and np.abs(covariance).max() < 1e-12 / variance.sample.nobs
+    if vanishes and not variance.is_census(domain):
+        covariance[:] = np.nan
     if linear.undetermined is not None:
         covariance[linear.undetermined] = np.nan
     # A profile follows the likelihood, and so would ignore any other variance.
     profiler = linear.profiler if variance.kind.model_based else None
-    labelled = estimand.labels, estimand.scale, variance.kind
+    labelled = estimand.labels, estimand.scale, variance.kind_in(domain)
     return Estimate(linear.value, covariance, *labelled, linear.on_edge, profiler)
 
 

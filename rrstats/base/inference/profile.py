@@ -324,14 +324,15 @@ class SavedProfiler(Profiler):
 
     converged: bool
     saved: list[tuple[float, Array]]
+    preferred: bool = False
 
     def limits(self, measures: Sequence[Measure] | None, drop: float) -> Array:
         for alpha, limits in self.saved:
             if abs(drop_for(alpha) - drop) < 1e-10:
                 return limits.copy()
         raise rows_removed(
-            "With covariates, a profile interval needs the rows. For an estimate on the edge, "
-            "those at alpha=0.1, 0.05 and 0.01 were kept."
+            "With covariates or a penalty, a profile interval needs the rows. Where it is the "
+            "default, those at alpha=0.1, 0.05 and 0.01 were kept."
         )
 
     def saved_limits(self) -> list[tuple[float, Array]]:

@@ -1,7 +1,7 @@
 """The sampling variance of anything that is, to first order, a weighted sum over people."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,7 +20,10 @@ Influence: TypeAlias = Callable[[Rows, Array | None], Array]
 
 @dataclass(frozen=True)
 class CovType:
-    """A kind of covariance, and the reference distribution that goes with it."""
+    """A kind of covariance, and the reference distribution that goes with it.
+
+    With a `df` of 0, quantiles and p-values are NaN.
+    """
 
     name: str
     description: str
@@ -32,11 +35,13 @@ class CovType:
 
     def quantile(self, alpha: float) -> float:
         check_alpha(alpha)
-        return float(stats.t.isf(alpha / 2, self.df) if self.df else stats.norm.isf(alpha / 2))
+        return float(
+            stats.norm.isf(alpha / 2) if self.df is None else stats.t.isf(alpha / 2, self.df)
+        )
 
     def pvalue(self, statistic: float, df: int) -> float:
         """The p-value of a statistic on the chi-square scale."""
-        if self.df and df:
+        if self.df is not None and df:
             return float(stats.f.sf(statistic / df, df, self.df))
         return float(stats.chi2.sf(statistic, df))
 
@@ -78,6 +83,17 @@ class Variance:
             )
 
         return self.of_total(influence, width)
+
+    def kind_in(self, domain: Array | None) -> CovType:
+        """A domain of a survey has degrees of freedom of its own."""
+        survey = self.sample.survey
+        if domain is None or survey is None or self.kind.df is None:
+            return self.kind
+        return replace(self.kind, df=survey.df(self.sample.people * domain))
+
+    def is_census(self, domain: Array | None) -> bool:
+        survey, rows = self.sample.survey, slice(None) if domain is None else domain
+        return survey is not None and bool((survey.fraction[survey.stratum[rows]] == 1).all())
 
     def spans_units(self, rows: Rows) -> bool:
         """Whether some rows hold two independent units. Within one, the variance comes out as 0."""
@@ -156,8 +172,8 @@ class DesignVariance(Variance):
             totals = np.zeros((len(units), width))
             np.add.at(totals, owner, by_unit)
         spread -= survey.centring(totals)
-        if survey.fraction.any() and reports is not None and reports.arm is not None:
-            scale = survey.fraction[stratum] * squared
+        if survey.unvaried.any() and reports is not None and reports.arm is not None:
+            scale = survey.unvaried[stratum] * squared
             spread += self._device_noise(influence, width, reports, scale)
         return spread
 
@@ -196,7 +212,7 @@ def choose_variance(
     if cov_type == "design":
         if survey is None:
             raise InputError("cov_type='design' needs weights, strata, psu or population_sizes.")
-        kind = CovType("design", f"design-based, {survey.description}", survey.df)
+        kind = CovType("design", f"design-based, {survey.description}", survey.df(sample.people))
         if not (design := DesignVariance(kind, sample, reports)).spans_units(slice(None)):
             raise InputError(
                 "The rows used all lie in one sampling unit, so the design gives them no variance. "

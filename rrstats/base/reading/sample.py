@@ -81,7 +81,7 @@ class Sample:
         self.source, self.keep, self.unsampled = source, source.subset.copy(), unsampled
         self.options = options = {**_DEFAULTS, **options}
         self.dropped: dict[str, int] = {}
-        self._missing = options["missing"]
+        self._missing, self.responded = options["missing"], source.responded
         empty = self._drop_empty(options, required or {})
         for name, gap in (required or {}).items():
             self._drop_missing(name, gap)
@@ -206,6 +206,9 @@ class Sample:
         }
         for _, column in sorted(labels.items()):
             self._drop_missing(column.name, columns.is_missing(column))
+        if options["population_sizes"] is not None and self.responded is None:
+            blanks = [columns.is_missing(column) for _, column in self.source.outcome.items()]
+            self.responded = ~np.logical_and.reduce(blanks)
         survey, implied = build_survey(
             labels.get("strata"),
             labels.get("psu"),
@@ -213,7 +216,10 @@ class Sample:
             options.get("population_sizes"),
             bool(fpc),
             single_psu,
+            self.responded,
         )
+        if survey.of_respondents and self.responded is not None:
+            self._drop("no answer", ~self.responded)
         return people, implied if weights is None else weights, survey
 
     def _build_equations(

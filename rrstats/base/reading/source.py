@@ -27,7 +27,8 @@ class Source:
 
     `covariates` is a right-hand side, a table, or a ready `Equation`. `empty` marks the rows
     with no cell filled in, if there are any. `tallies` has the count for each outcome that is a sum
-    of conditions. A source from a saved file has the counts of the rows that were `dropped`.
+    of conditions. A source from a saved file has the counts of the rows that were `dropped`, and
+    marks those that `responded`, since it holds only the fitted rows' outcomes.
     """
 
     outcome: pd.DataFrame
@@ -39,6 +40,7 @@ class Source:
     empty: Array | None = None
     tallies: Mapping[str, Array] = field(default_factory=dict)
     dropped: Mapping[str, int] | None = None
+    responded: Array | None = None
 
     @classmethod
     def from_formula(

@@ -73,6 +73,7 @@ def record_sample(sample: Sample, outcome: Array) -> dict[str, Any]:
         "empty": None if sample.options["missing"] == "raise" else source.empty,
         "keep": sample.keep,
         "dropped": sample.dropped,
+        "responded": sample.responded,
     }
 
 
@@ -86,6 +87,8 @@ def restore_source(record: Mapping[str, Any], frame: pd.DataFrame) -> Source:
         formula=record["formula"],
         empty=record["empty"],
         dropped=record["dropped"],
+        # Version 1 counted every row as a response.
+        responded=record.get("responded", np.ones(len(frame), dtype=bool)),
     )
 
 

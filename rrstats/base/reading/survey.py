@@ -15,7 +15,11 @@ from rrstats.base.reading import columns, spellings
 
 @dataclass(frozen=True)
 class SurveyDesign:
-    """Codes by row, and counts by stratum. Without `unit`, every person is a sampling unit."""
+    """Codes by row, and counts by stratum. Without `unit`, every person is a sampling unit.
+
+    `of_respondents` says that the rows were the whole population, so that only those who gave a
+    response are in the design.
+    """
 
     stratum: Array
     unit: Array | None
@@ -24,10 +28,18 @@ class SurveyDesign:
     fraction: Array
     single_psu: str
     description: str
+    of_respondents: bool = False
+
+    def df(self, people: Array) -> float:
+        """The units that hold any of these people, less their strata (Korn and Graubard 1999)."""
+        held = people > 0
+        units = people.sum() if self.unit is None else len(np.unique(self.unit[held]))
+        return float(units - np.count_nonzero(np.bincount(self.stratum[held])))
 
     @property
-    def df(self) -> float:
-        return float(self.units.sum() - len(self.units))
+    def unvaried(self) -> Array:
+        """The share of each stratum's variance that `factor` leaves out, as it was not sampled."""
+        return np.where((self.units == 1) & (self.single_psu == "certainty"), 1, self.fraction)
 
     @property
     def factor(self) -> Array:
@@ -69,10 +81,11 @@ def build_survey(
     population_sizes: Any,
     fpc: bool,
     single_psu: str,
+    responded: Array | None = None,
 ) -> tuple[SurveyDesign, Array | None]:
     """The design of all the rows, and the weights that `population_sizes` implies.
 
-    `people` is how many people each row stands for.
+    `people` is how many people each row stands for, and `responded` marks those with an outcome.
     """
     stratum, labels = np.zeros(len(people), dtype=np.intp), [None]
     present = people > 0
@@ -91,16 +104,25 @@ def build_survey(
         unit[present] = inverse
         units = np.bincount(unit_stratum, minlength=len(labels)).astype(float)
 
-    weights, fraction = None, np.zeros(len(labels))
+    weights, fraction, of_respondents = None, np.zeros(len(labels)), False
     if population_sizes is not None:
         sizes = _sizes(population_sizes, labels, units, stratified=strata is not None)
+        present &= True if responded is None else responded
+        answering = np.bincount(stratum[present], people[present], len(labels))
+        if of_respondents := bool((units == sizes).all() and (answering < units).any()):
+            units = answering
+        if not units.all():
+            raise InputError(
+                f"Nobody in the stratum {listing(labels[h] for h in np.flatnonzero(units == 0))} "
+                "gave a response, so no weight can stand for its people. Merge it with another."
+            )
         weights = (sizes / units)[stratum]
-        fraction = units / sizes if fpc else fraction
+        fraction = answering / sizes if fpc else fraction
     _check_units(units, fraction, labels, strata, single_psu)
     parts = [f"{len(labels):,} strata"] * (strata is not None)
     parts += [f"{units.sum():,.0f} sampling units"] + ["finite population"] * fpc
     return SurveyDesign(
-        stratum, unit, unit_stratum, units, fraction, single_psu, ", ".join(parts)
+        stratum, unit, unit_stratum, units, fraction, single_psu, ", ".join(parts), of_respondents
     ), weights
 
 

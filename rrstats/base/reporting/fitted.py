@@ -68,21 +68,24 @@ class Fitted(LikelihoodModelResults):
             cov_p = scale * self.cov_params_default
         return super().cov_params(r_matrix, column, None, cov_p, other)
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
+    def conf_int(self, alpha: float = 0.05, *, ci: str | None = None) -> Array:
         """Intervals for the coefficients.
 
         Parameters
         ----------
         alpha : float
             One minus the intervals' coverage.
+        ci : {"wald", "profile"}, optional
+            By default Wald, but profile for a coefficient that is infinite. A profile interval
+            holds one coefficient, and maximises over the others. It needs the rows.
 
         Returns
         -------
         DataFrame
-            Wald's limits, but the profile's for a coefficient that is infinite. A posterior's are
-            equal-tailed credible limits.
+            The two limits. A profile's is infinite if the likelihood never falls far enough. A
+            posterior's are equal-tailed credible limits.
         """
-        return self._limits(alpha)
+        return self._limits(alpha, ci)
 
     def summary(
         self,
@@ -253,7 +256,7 @@ class Fitted(LikelihoodModelResults):
 
     # Where a maximum and a posterior differ.
 
-    def _limits(self, alpha: float) -> Array:
+    def _limits(self, alpha: float, ci: str | None) -> Array:
         raise NotImplementedError
 
     def _about_the_fit(self) -> tuple[Mapping[str, str], Mapping[str, str], list[str]]:

@@ -155,7 +155,9 @@ class PosteriorResults(Fitted, Generic[S]):
 
     aic = bic = llf
 
-    def _limits(self, alpha: float) -> Array:
+    def _limits(self, alpha: float, ci: str | None) -> Array:
+        if ci is not None:
+            raise InputError("A posterior has only credible intervals. Leave ci out, or use fit().")
         return tabulate(Draws(self._state.draws), alpha)[INTERVAL].to_numpy(copy=True)
 
     def _odds_ratios(self, alpha: float, shown: Array) -> pd.DataFrame:

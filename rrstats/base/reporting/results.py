@@ -9,13 +9,17 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModel
 
 from rrstats.base.arrays import Array
-from rrstats.base.errors import InputError, Unavailable
+from rrstats.base.errors import InputError, Unavailable, check_choice
 from rrstats.base.fitting.state import FitState
+from rrstats.base.inference.coefficient_profile import CoefficientProfile
 from rrstats.base.inference.estimates import INTERVAL, Estimate, estimate_table
+from rrstats.base.inference.profile import drop_for
 from rrstats.base.reporting.fitted import Fitted
 from rrstats.base.reporting.prediction import Prediction
 from rrstats.base.reporting.summary import Content
 from rrstats.base.reporting.wald import WaldTests
+from rrstats.base.solving.maximum import RegressionMaximum
+from rrstats.base.solving.threads import serial_blas
 from rrstats.base.specifying.links import LINKS
 from rrstats.base.specifying.specification import S
 
@@ -85,6 +89,8 @@ class Results(WaldTests, Fitted, Generic[S]):
         if not isinstance(other := getattr(restricted, "_state", None), FitState):
             raise InputError("restricted must be the results of an rrstats model.")
         require_model_based(other, "A likelihood-ratio test")
+        for state in (self._state, other):
+            require_unpenalised(state, "A likelihood-ratio test")
         if not larger.same_data(other.model.specification):
             raise InputError(
                 "The two models were not fitted to the same outcomes in the same rows. Use the "
@@ -154,31 +160,53 @@ class Results(WaldTests, Fitted, Generic[S]):
     def _nested_df(self, restricted: FitState[S]) -> int:
         return len(self.params) - len(restricted.params)
 
-    def _limits(self, alpha: float) -> Array:
-        kind = self._state.cov_type
-        limits = Estimate(self.params, self.cov_params_default, cov_type=kind).wald_limits(alpha)
-        for j in np.flatnonzero(self._state.unsettled):
-            limits[j] = self._edge_interval(int(j), alpha)
+    def _limits(self, alpha: float, ci: str | None, shown: Array | None = None) -> Array:
+        """A profile is worked out only for the coefficients that are `shown`."""
+        state = self._state
+        check_choice("ci", "wald" if ci is None else ci, ["wald", "profile"])
+        found = Estimate(self.params, self.cov_params_default, cov_type=state.cov_type)
+        limits, each, one = found.wald_limits(alpha), state.unsettled, self._edge_interval
+        if ci == "profile":
+            require_model_based(state, "A profile interval")
+            each, one = np.ones(len(limits), dtype=bool), self._coefficient_profile
+        with serial_blas():
+            for j in np.flatnonzero(each if shown is None else each & shown):
+                limits[j] = one(int(j), alpha)
         return limits
+
+    def _coefficient_profile(self, parameter: int, alpha: float) -> Any:
+        state, specification = self._state, self._state.model.specification
+        best, parameters = state.fit.maximum, specification.parameters
+        if not state.peak:
+            return np.nan, np.nan
+        if isinstance(best, RegressionMaximum):
+            objective, point = best.objective, best.point
+        elif state.unsettled.any():
+            return np.nan, np.nan
+        else:
+            objective, point = specification.objective, parameters.to_standard @ state.params
+        line = parameters.to_params[[parameter]].toarray()[0]
+        profile = CoefficientProfile(objective, point, line, parameters.covariates.reach)
+        return profile.limits(drop_for(alpha), self.bse[parameter])
 
     def _edge_interval(self, parameter: int, alpha: float) -> Any:
         return np.nan, np.nan
 
-    def _coefficients(self, alpha: float) -> pd.DataFrame:
-        return estimate_table([self.params, self.bse, self.conf_int(alpha)], self._names())
+    def _coefficients(self, alpha: float, shown: Array, ci: str | None = None) -> pd.DataFrame:
+        limits = self._limits(alpha, ci, shown)
+        return estimate_table([self.params, self.bse, limits], self._names())[shown]
 
-    def _odds_ratios(self, alpha: float, shown: Array) -> pd.DataFrame:
-        table = self._coefficients(alpha)[shown]
+    def _odds_ratios(self, alpha: float, shown: Array, ci: str | None = None) -> pd.DataFrame:
+        table = self._coefficients(alpha, shown, ci)
         with np.errstate(over="ignore"):
             ratio, limits = np.exp(table["estimate"]), np.exp(table[INTERVAL].to_numpy())
         return estimate_table([ratio, ratio * table["std_err"], limits], table.index)
 
     def _add_coefficients(self, content: Content, alpha: float) -> None:
-        table = self._coefficients(alpha)
-        table.insert(2, "t" if self.use_t else "z", self.tvalues)
-        table.insert(3, "pvalue", self.pvalues)
-        shown = self._state.model.roles != "nuisance"
-        content.tables.append((self._coefficients_heading, table[shown]))
+        table = self._coefficients(alpha, shown := self._state.model.roles != "nuisance")
+        table.insert(2, "t" if self.use_t else "z", self.tvalues[shown])
+        table.insert(3, "pvalue", self.pvalues[shown])
+        content.tables.append((self._coefficients_heading, table))
 
     def _about_the_fit(self) -> tuple[Mapping[str, str], Mapping[str, str], list[str]]:
         state, ending = self._state, {}
@@ -189,7 +217,9 @@ class Results(WaldTests, Fitted, Generic[S]):
         else:
             ending["Log pseudo-likelihood"] = f"{self.llf:.3f}"
         method = {"Estimator": state.model.estimator, "Covariance": state.cov_type.description}
-        return method, ending, [message for message, _ in state.warnings]
+        if state.penalty is not None:
+            method["Estimator"] += ", with Firth's penalty"
+        return method, ending, [message for message, _ in state.warnings] + state.remarks
 
 
 def require_likelihood(state: FitState, what: str) -> None:
@@ -203,4 +233,12 @@ def require_model_based(state: FitState, what: str) -> None:
         raise Unavailable(
             f"{what} would ignore cov_type={state.cov_type.name!r}. Use wald_test or ci='wald', "
             "or fit with the default covariance."
+        )
+
+
+def require_unpenalised(state: FitState, what: str) -> None:
+    if state.penalty is not None:
+        raise InputError(
+            f"{what} needs the likelihood's own maximum, and not that under penalty='firth'. Fit "
+            "without it, or see whether conf_int(ci='profile') holds zero."
         )

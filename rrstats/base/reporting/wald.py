@@ -52,6 +52,10 @@ class WaldTests:
     use_t: bool
     _state: FitState
 
+    @property
+    def _denominator(self) -> float:
+        return self.df_resid if (df := self._state.cov_type.df) is None else df
+
     def _constraint(self, r_matrix: Any) -> tuple[Array, Array]:
         names = self.model.data.param_names
         if (constraint := _with_numbers_as_numbers(r_matrix, names)) is not None:
@@ -103,7 +107,7 @@ class WaldTests:
         """
         matrix, null = self._constraint(r_matrix)
         effect, spread = self._contrast(matrix, cov_p)
-        error, df = std_errors(spread), self._state.cov_type.df or self.df_resid
+        error, df = std_errors(spread), self._denominator
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = (effect - null) / error
         if self.use_t if use_t is None else use_t:
@@ -153,7 +157,7 @@ class WaldTests:
         df = df_constraints or df
         statistic = statistic if scalar else np.array([[statistic]])
         if self.use_t if use_f is None else use_f:
-            denominator = self._state.cov_type.df or self.df_resid
+            denominator = self._denominator
             return ContrastResults(F=statistic / df, df_denom=denominator, df_num=df)
         return ContrastResults(
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
@@ -191,16 +195,16 @@ class WaldTests:
             if not groups[part]:
                 raise InputError(f"No term's name contains {part!r}. {suggestion(part, terms)}")
         tests = [(name, selection(at, len(self.params))) for name, at in groups.items()]
-        rows = {}
+        rows, by_f = {}, self._state.cov_type.df is not None
         for name, constraint in [*tests, *(extra_constraints or [])]:
             statistic, df, pvalue = self._wald(*self._constraint(constraint))
-            rows[name] = (statistic / df if self._state.cov_type.df else statistic, pvalue, df)
+            rows[name] = (statistic / df if by_f else statistic, pvalue, df)
         table = pd.DataFrame.from_dict(
             rows, "index", columns=["statistic", "pvalue", "df_constraint"]
         )
-        if self._state.cov_type.df:
+        if by_f:
             table["df_denom"] = self._state.cov_type.df
-        return WaldTestResults(None, "F" if self._state.cov_type.df else "chi2", None, table=table)
+        return WaldTestResults(None, "F" if by_f else "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: a factor may act through several equations. Use `t_test`.

@@ -47,6 +47,8 @@ def record(state: FitState | PosteriorState, rows: bool) -> dict[str, Any]:
         "optimizer": [state.search.method, state.search.maxiter],
         "variance": list(astuple(state.cov_type)),
         "cov_kwds": options,
+        "penalty": state.penalty,
+        "remarks": state.remarks,
     }
     if rows:
         return made
@@ -107,7 +109,7 @@ def _record_estimate(found: Estimate) -> dict[str, Any]:
         }
     elif profiler is not None:
         limits = profiler.saved_limits() if profiler.converged else []
-        saved = {"converged": profiler.converged, "limits": limits}
+        saved = {"converged": profiler.converged, "limits": limits, "preferred": profiler.preferred}
     return {
         "value": found.value,
         "covariance": found.covariance,
@@ -154,6 +156,8 @@ def restore(model: ModelState, made: Record) -> FitState | PosteriorState:
         iterations=made["search"]["iterations"],
         peak=made["search"]["converged"],
         warnings=cautions,
+        remarks=made["remarks"],
+        penalty=made["penalty"],
         estimates={name: _restore_estimate(each, cov_type) for name, each in estimates.items()},
         tables=made.get("tables", {}),
     )
@@ -162,6 +166,8 @@ def restore(model: ModelState, made: Record) -> FitState | PosteriorState:
 def _restore_fit(specification: Specification, made: Record) -> Fit:
     with warnings.catch_warnings(action="ignore"):
         variance = specification.variance(made["variance"][0], made["cov_kwds"])
+    # A fit keeps the degrees of freedom that it had.
+    variance = replace(variance, kind=CovType(*made["variance"]))
     best: Maximum
     if (cells := made["maximum"].get("cells")) is not None:
         assert specification.reports is not None
@@ -170,10 +176,9 @@ def _restore_fit(specification: Specification, made: Record) -> Fit:
     else:
         to_standard = specification.parameters.to_standard
         point, inverse, flat, covariance = Position(made["maximum"]).standardised(to_standard)
-        objective = specification.objective
-        best = RegressionMaximum(
-            point, **made["search"], inverse=inverse, flat=flat, objective=objective
-        )
+        objective = specification.penalised() if made["penalty"] else specification.objective
+        search = made["search"] | ({"loglike": objective(point, 0)[0]} if made["penalty"] else {})
+        best = RegressionMaximum(point, **search, inverse=inverse, flat=flat, objective=objective)
     saved = {
         "values": made["params"],
         "unsettled": made["unsettled"],
@@ -197,6 +202,6 @@ def _restore_estimate(made: Record, cov_type: CovType) -> Estimate:
         best = _cells_at(reports, saved["counts"], saved["cells"], saved["search"])
         profiler = CellProfiler(best, saved["events"].toarray())
     elif saved is not None:
-        profiler = SavedProfiler(saved["converged"], saved["limits"])
+        profiler = SavedProfiler(saved["converged"], saved["limits"], saved.get("preferred", False))
     described = made["labels"], SCALES[made["scale"]], cov_type
     return Estimate(made["value"], made["covariance"], *described, made["on edge"], profiler)

@@ -51,6 +51,8 @@ def upgrade(record: Record) -> Record:
         model["rows"]["evaluated"] = _evaluated(model, model["rows"].pop("family"))
     else:
         model["state"] = _model_state(model, kept, results.get("kept", {}))
+    if "maximum" in results:
+        results |= {"penalty": None, "remarks": []}
     if "posterior" in results:
         _upgrade_posterior(results, model, kept)
     elif "kept" in results:

@@ -16,7 +16,7 @@ from rrstats.base.solving import newton, simplex
 from rrstats.base.solving.newton import Differentiable
 from rrstats.base.solving.warm_start import LargeObjective, warm_start
 
-_FIT_OPTIONS = ["start_params", "method", "maxiter", "disp", "cov_type", "cov_kwds"]
+_FIT_OPTIONS = ["start_params", "method", "maxiter", "disp", "cov_type", "cov_kwds", "penalty"]
 _TUNING = {
     "newton": [],
     "bfgs": ["gtol", "norm", "epsilon"],

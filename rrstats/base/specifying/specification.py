@@ -15,8 +15,10 @@ from rrstats.base.inference.variance import Variance, choose_variance
 from rrstats.base.reading.reports import Reports
 from rrstats.base.reading.sample import Sample
 from rrstats.base.solving.maximum import Maximum, Objective, Search, maximize
+from rrstats.base.specifying.likelihood import HiddenObjective
 from rrstats.base.specifying.links import LINKS
 from rrstats.base.specifying.parameters import ParameterMap
+from rrstats.base.specifying.penalty import Penalised
 from rrstats.base.specifying.response import Response
 
 
@@ -87,6 +89,25 @@ class Specification:
     def maximize(self, start: Array | None, search: Search) -> Maximum:
         people, reach = self.sample.nobs, self.parameters.covariates.reach
         return maximize(self.objective, start, self.default_start(), search, people, reach)
+
+    def penalised(self) -> Penalised:
+        """The objective with Firth's penalty."""
+        if not (self.takes_penalty and isinstance(self.objective, HiddenObjective)):
+            raise InputError(
+                "penalty='firth' serves the randomized-response models, and subtypes by "
+                "estimator='mle' with no missing characteristic; and none under a survey design. "
+                "Leave it out, and merge any sparse levels."
+            )
+        return Penalised(self.objective, self.sample.weight)
+
+    @property
+    def takes_penalty(self) -> bool:
+        has_device = self.reports is not None and self.reports.arm is not None
+        return has_device and self.refusal is None
+
+    def remarks(self, fit: Fit) -> list[str]:
+        """What a summary says about one fit, short of a warning."""
+        return []
 
     def coefficients(self, maximum: Maximum) -> Coefficients:
         jacobian = self.parameters.to_params
