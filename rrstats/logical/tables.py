@@ -37,7 +37,8 @@ class SimpleShares(Estimand):
         reports = Reports(_SETTLED_REPORTS, indices(line[patterns.reports.index]))
         if not reports.counts(weight)[:2].any():
             raise InputError(f"No row suits the {self.estimator} estimator. Use estimator='mle'.")
-        return cell_shares(CellMaximum(reports, weight), np.eye(2))
+        found = cell_shares(CellMaximum(reports, weight), np.eye(2))
+        return replace(found, used=used[patterns.reports.index])
 
 
 @dataclass(eq=False)

@@ -72,7 +72,10 @@ class PairResults(HiddenStateResults[PairSpecification]):
                 BoundaryWarning,
             )
         bias = [measure.bias(cells, moments.covariance) for measure in MEASURES.values()]
-        return self._moment_measures(alpha).assign(bias=bias)
+        table = self._moment_measures(alpha).assign(bias=bias)
+        if lacking := self._lacking_intervals(table.loc[["pi_a", "pi_b", "pi_ab"]]):
+            warn(lacking, BoundaryWarning)
+        return table
 
     def regression_estimate(
         self,

@@ -93,7 +93,9 @@ def specify(decks: str, source: Source, options: PairOptions) -> "PairSpecificat
         response=response,
         quantities={
             "shares": shares,
-            "moment": Moments(reports, partial(_moment_cells, reports)),
+            "moment": Moments(
+                reports, partial(_moment_cells, reports), used=np.asarray(reports.arm == 0)
+            ),
             "infinite association": _InfiniteAssociation(),
         },
         facts=facts,

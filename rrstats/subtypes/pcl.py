@@ -182,7 +182,7 @@ class PseudoSpecification(SubtypeSpecification):
 
     def variance(self, cov_type: str | None, cov_kwds: Mapping[str, Any]) -> Variance:
         cov_type = "pooled" if cov_type is None else cov_type
-        if cov_type not in COV_TYPES or cov_kwds:
+        if cov_type not in list(COV_TYPES) or cov_kwds:
             raise InputError(
                 f"PCL has only its own sandwich covariances, 'pooled' and 'pcl', and not "
                 f"cov_type={cov_type!r} or cov_kwds. Leave them out, or use estimator='mle'."

@@ -12,7 +12,15 @@ from scipy.special import expit, logit
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
-from rrstats import InputError, RRBinary, RRCrossed, TwoStagePolytomous, devices
+from rrstats import (
+    BoundaryWarning,
+    InputError,
+    LogicalOrPrevalence,
+    RRBinary,
+    RRCrossed,
+    TwoStagePolytomous,
+    devices,
+)
 from tests import shared
 from tests.studies import BINARY, CROSSED, LIKELIHOODS, LOGICAL, MLE, PCL, SECONDARY, SIMPLE
 
@@ -207,3 +215,50 @@ def test_a_profile_needs_a_true_likelihood_and_its_rows(data):
         for ask in (results.conf_int, results.odds_ratios):
             with pytest.raises(InputError, match=r"profile interval|remove_data"):
                 ask(ci="profile")
+
+
+def _noisy(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=150)
+    return x, (rng.random(150) < 0.25 + 0.5 * expit(-1.2 + 0.7 * x)).astype(int)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.PerfectSeparationWarning")
+@pytest.mark.parametrize("seed", [3, 12, 20])
+def test_a_profile_finds_the_highest_ridge(seed):
+    """These have a separated maximum or a second ridge. A fine grid finds the other coefficient."""
+    x, y = _noisy(seed)
+    results = RRBinary(y, sm.add_constant(x), device=devices.Warner(0.75)).fit()
+    limits = np.asarray(results.conf_int(ci="profile"))
+    assert np.isfinite(limits).sum() >= 2
+    for j, side in np.argwhere(np.isfinite(limits)):
+        held = limits[j, side]
+        other = np.sinh(np.linspace(-4, 4, 6001))[:, None] * max(abs(held), 1) / 3
+        trait = expit(other + held * x if j else held + other * x)
+        best = np.log(0.5 + (y - 0.5) * (trait - 0.5)).sum(axis=1).max()
+        assert results.llf - best == pytest.approx(DROP, abs=2e-3)
+
+
+def test_a_profile_comes_back_from_complete_separation():
+    x = np.random.default_rng(0).normal(size=100)
+    with pytest.warns(PerfectSeparationWarning):
+        results = RRBinary(x > 0, sm.add_constant(x), device=devices.Direct()).fit()
+    low, high = np.asarray(results.conf_int(ci="profile"))[1]
+    held = sm.GLM(x > 0, np.ones(100), sm.families.Binomial(), offset=low * x).fit()
+    assert (-held.llf, high) == (pytest.approx(DROP, abs=1e-3), np.inf)
+
+
+def test_the_penalty_is_offered_only_where_it_is_taken():
+    x = np.arange(20) - 9.5
+    with pytest.warns(PerfectSeparationWarning) as caught:
+        RRBinary(x > 0, sm.add_constant(x), device=devices.Direct()).fit(cov_type="HC0")
+    assert "firth" not in str(caught[0].message)
+
+
+def test_an_empty_pattern_leaves_the_others_their_profiles():
+    parts = pd.DataFrame(np.repeat([[0, 0], [1, 0], [0, 1]], [50, 30, 20], 0), columns=["a", "b"])
+    with pytest.warns(BoundaryWarning):
+        results = LogicalOrPrevalence(parts).fit()
+    for share in expit(results.conf_int(ci="profile").loc["pattern[10]:Intercept"]):
+        fall = stats.binom.logpmf(30, 50, 0.6) - stats.binom.logpmf(30, 50, share)
+        assert fall == pytest.approx(DROP, abs=1e-4)

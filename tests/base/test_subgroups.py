@@ -3,12 +3,13 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, logit
 
-from rrstats import BoundaryWarning, RRBinary, devices
+from rrstats import BoundaryWarning, LogicalOrPrevalence, RRBinary, RRCrossed, RRSimple, devices
 from tests.studies import BINARY, CROSSED, LIKELIHOODS, LOGICAL, PROPORTIONS, SECONDARY
 
 DESIGN = {"weights": "weight", "strata": "stratum", "psu": "cluster"}
@@ -130,3 +131,79 @@ def test_the_fraction_counts_those_who_responded():
     results = RRBinary(answers, device=devices.Direct(), population_sizes=200, fpc=True).fit()
     squares = 100 / 99 * 0.375 * 0.625 / 80
     assert results.prevalence()["std_err"].item() ** 2 == pytest.approx((1 - 80 / 200) * squares)
+
+
+@pytest.fixture
+def units():
+    """Four strata of five clusters of 20."""
+    rng, row = np.random.default_rng(0), np.arange(400)
+    columns = {"stratum": row % 4, "cluster": row // 4 % 5, "weight": rng.uniform(1, 3, 400)}
+    return pd.DataFrame(columns | {name: rng.binomial(1, 0.4, 400) for name in "ab"})
+
+
+def sized(people):
+    return {"strata": "stratum", "population_sizes": dict.fromkeys(range(4), people)}
+
+
+def test_an_estimator_that_leaves_rows_out_counts_only_their_units(units):
+    gaps = units.assign(a=units["a"].where(units["cluster"] < 2))
+    logical = LogicalOrPrevalence.from_formula("a + b ~ 1", gaps, **DESIGN).fit()
+    assert_df(logical.prevalence("complete_case").iloc[0], 8 - 4)
+    assert_df(logical.prevalence().iloc[0], 20 - 4)
+    pair = RRCrossed.from_formula("a + b ~ 1", gaps, p=0.9, t=0.9, **DESIGN).fit()
+    row = pair.measures("moment").loc["pi_a"]
+    assert row["ci_upper"] - row["estimate"] == pytest.approx(
+        stats.t.isf(0.025, 4) * row["std_err"]
+    )
+
+
+def test_a_coefficient_that_no_stratum_varies_on_has_no_interval(units):
+    units["a"] = units["stratum"] == 0
+    model = RRBinary.from_formula("a ~ 1", units, device=devices.Direct(), **sized(1000))
+    with pytest.warns(BoundaryWarning, match="do not differ on 'Intercept'"):
+        results = model.fit()
+    for each in (results, pickle.loads(pickle.dumps(results))):
+        assert each.conf_int().isna().all(axis=None) and each.pvalues.isna().all()
+        assert "do not differ" in " ".join(each.summary().as_text().split())
+
+
+@pytest.mark.filterwarnings("ignore:The sampling units do not differ")
+@pytest.mark.parametrize("estimator", ["mle", "moment"])
+def test_nor_has_such_a_margin(units, estimator):
+    units["a"] = units["stratum"] == 0
+    results = RRSimple.from_formula("a + b ~ 1", units, p=1, t=1, **sized(1000)).fit()
+    with pytest.warns(BoundaryWarning, match="no interval for 'pi_a'"):
+        width = results.measures(estimator).eval("ci_upper - ci_lower")
+    assert np.isnan(width["pi_a"]) and width["pi_b"] > 0.05
+
+
+def test_nor_has_a_prediction_for_a_level_in_one_unit(units):
+    units["z"] = ((units["stratum"] == 0) & (units["cluster"] == 0)).astype(int)
+    results = RRBinary.from_formula("a ~ z", units, device=devices.Direct(), **DESIGN).fit()
+    errors = results.get_prediction({"z": [0, 1]}).se
+    assert errors[0] > 0.01 and np.isnan(errors[1])
+
+
+def test_a_census_through_a_device_is_never_exact(units):
+    units.loc[units["stratum"] == 0, "a"] = 0
+    device = devices.Device(0.8, 0)
+    results = RRBinary.from_formula("a ~ 1", units, device=device, fpc=True, **sized(100)).fit()
+    with pytest.warns(BoundaryWarning, match="no interval for 0"):
+        assert np.isnan(results.prevalence("moment", by="stratum").loc[0, "ci_upper"])
+
+
+def test_one_warning_does_not_hide_another(units):
+    units.loc[units["stratum"] == 0, "a"] = 1
+    results = RRBinary.from_formula("a ~ 1", units, device=devices.Warner(0.8), **DESIGN).fit()
+    with pytest.warns(BoundaryWarning, match="outside 0 to 1.*no interval for 0"):
+        results.prevalence("moment", by="stratum")
+
+
+def test_a_frame_may_lack_the_stratum_of_someone_not_asked(units):
+    frame = units.assign(a=units["a"].where(units["cluster"] <= units["stratum"]))
+    blank = frame.assign(stratum=frame["stratum"].mask(frame.index == 4))
+    options = {"device": devices.Warner(0.8), **sized(100)}
+    fits = [
+        RRBinary.from_formula("a ~ 1", each, **options).fit() for each in (blank, frame.dropna())
+    ]
+    assert_allclose(*(each.prevalence() for each in fits))

@@ -212,11 +212,9 @@ def test_bad_designs(data, options, message):
 def test_a_subgroup_within_one_sampling_unit_has_no_error(data, estimator):
     data["part"] = data["cluster"].clip(upper=1)
     clustered = LOGICAL.build(data, "1").fit(cov_type="cluster", cov_kwds={"groups": "cluster"})
-    for results in (
-        clustered,
-        LOGICAL.fit(data, "1", psu="cluster"),
-        LOGICAL.fit(data, "part", psu="cluster"),
-    ):
+    with pytest.warns(BoundaryWarning, match="do not differ on 'Intercept'"):
+        adjusted = LOGICAL.fit(data, "part", psu="cluster")
+    for results in (clustered, LOGICAL.fit(data, "1", psu="cluster"), adjusted):
         with pytest.warns(BoundaryWarning, match=r"no interval for 0\..*two sampling units"):
             table = results.prevalence(estimator, by="part")
         assert table["std_err"].isna().tolist() == [True, False]

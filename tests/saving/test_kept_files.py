@@ -29,6 +29,11 @@ def test_a_kept_file_gives_its_tables(path, rows):
         # The limits then took the whole design's degrees of freedom, which was wrong.
         old = np.array(tables["with rows"].pop("by group")["values"])
         assert_allclose(results.prevalence("moment", "group").iloc[:, :2], old[:, :2])
+        if "four estimators" in tables["always"]:
+            # So did those of the estimators that leave rows out.
+            old = np.array(tables["always"].pop("four estimators")["values"])
+            assert_allclose(results.compare_estimators().iloc[:, :2], old[:, :2])
+            assert_allclose(results.compare_estimators(alpha=0.2).iloc[:2, :4], old[:2, :4])
     exact = {name: tables["always"][name] for name in ("params", "cov_params", "counts")}
     cases.assert_answers(results, exact, 0)
     cases.assert_answers(results, tables["always"] | (tables["with rows"] if rows else {}), 1e-6)

@@ -194,7 +194,8 @@ def fit_model(
         found = specification.coefficients(maximum)
         fit = Fit(maximum, found, variance, variance.of_point(maximum))
         covariance = found.jacobian @ (found.jacobian @ fit.covariance).T
-    covariance[found.unsettled] = covariance[:, found.unsettled] = np.nan
+        lacking = found.unsettled | _unvaried(fit, covariance)
+    covariance[lacking] = covariance[:, lacking] = np.nan
     kind = variance.kind
     return FitState(
         model=model,
@@ -210,7 +211,7 @@ def fit_model(
         loglike=loglike,
         iterations=maximum.iterations,
         peak=bool(maximum.converged),
-        warnings=diagnose(specification, fit),
+        warnings=diagnose(specification, fit, covariance),
         remarks=[_PENALTY_PULLS] * (penalty is not None) + specification.remarks(fit),
         penalty=penalty,
     )
@@ -227,7 +228,16 @@ def _penalised(specification: Specification, penalty: str, kind: CovType) -> Pen
     return penalised
 
 
-def diagnose(specification: Specification, fit: Fit) -> Warnings:
+def _unvaried(fit: Fit, covariance: Array) -> Array:
+    """The coefficients on which the sampling units agree exactly, so that their error is zero."""
+    found, variance = fit.coefficients, fit.variance
+    if not variance.kind.has_units or variance.is_census(None):
+        return np.zeros(len(covariance), dtype=bool)
+    plain = np.diag(found.jacobian @ (found.jacobian @ fit.maximum.inverse).T)
+    return np.asarray(np.diag(covariance) < 1e-12 * plain)
+
+
+def diagnose(specification: Specification, fit: Fit, covariance: Array) -> Warnings:
     """What fitting warns of, and the summary repeats."""
     found, parameters = fit.coefficients, specification.parameters
     failed = not fit.maximum.converged or found.separated.any() or np.isnan(found.values).any()
@@ -245,7 +255,7 @@ def diagnose(specification: Specification, fit: Fit) -> Warnings:
             f"estimate: {listing(names, 12)}. The values shown for them are where the search "
             "stopped. Merge sparse levels, or remove the terms."
             + ' Or fit with penalty="firth".'
-            * specification.takes_penalty
+            * (specification.takes_penalty and fit.variance.kind.model_based)
         )
     elif failed:
         message = (
@@ -259,6 +269,13 @@ def diagnose(specification: Specification, fit: Fit) -> Warnings:
         lack = (
             "The rows used have no two sampling units in one stratum, so no degree of freedom is "
             "left for an interval or a test. Widen subset, or merge strata."
+        )
+        own.append((lack, BoundaryWarning))
+    elif not failed and (unvaried := np.isnan(np.diag(covariance)) & ~found.unsettled).any():
+        names = np.array(parameters.names, dtype=object)[unvaried]
+        lack = (
+            f"The sampling units do not differ on {listing(names, 12)}, which leaves no standard "
+            "error or interval. Merge strata, or any level that lies in one unit."
         )
         own.append((lack, BoundaryWarning))
     return own + [(doubt, UserWarning) for doubt in specification.doubts]

@@ -232,20 +232,19 @@ class PrevalenceResults(HiddenStateResults[P]):
 
     def _warn_about(self, table: pd.DataFrame, estimator: str, announced: bool) -> None:
         estimate = table["estimate"].to_numpy()
+        messages = []
         if (outside := (estimate < -1e-12) | (estimate > 1 + 1e-12)).any():
-            message = (
+            messages.append(
                 f"The moment estimate for {listing(table.index[outside])} lies outside 0 to 1. "
                 "estimator='mle' stays in the range."
             )
-        elif lacking := self._lacking_intervals(table):
-            message = lacking
-        elif not announced and (edge := (estimate == 0) | (estimate == 1)).any():
-            message = (
+        messages += filter(None, [self._lacking_intervals(table)])
+        if not (messages or announced) and (edge := (estimate == 0) | (estimate == 1)).any():
+            messages.append(
                 f"The prevalence for {listing(table.index[edge])} lies on the edge of its range."
             )
-        else:
-            return
-        warn(message, BoundaryWarning)
+        if messages:
+            warn(" ".join(messages), BoundaryWarning)
 
     def _prevalence(
         self, estimator: str, domain: Array | None, ci: str | None, alpha: float

@@ -161,13 +161,17 @@ class _AverageProfiler(Profiler):
 
 @dataclass(eq=False)
 class Moments(Estimand):
-    """`from_counts` takes the reports' counts to estimates, and to each report's influence."""
+    """`from_counts` takes the reports' counts to estimates, and to each report's influence.
+
+    `used` marks the reports that it takes, unless it takes them all.
+    """
 
     of_parameters, are_shares = False, True
 
     reports: Reports
     from_counts: Callable[[Array], tuple[Any, Array]]
     labels: Any = None
+    used: Array | None = None
 
     def linearise(self, fit: Fit, domain: Array | None) -> Linearised:
         counts = self.reports.counts(fit.variance.sample.weight_in(domain))
@@ -177,7 +181,8 @@ class Moments(Estimand):
         def direct(rows: Rows, outcome: Array | None) -> Array:
             return by_report[self.reports.index[rows] if outcome is None else outcome]
 
-        return Linearised(np.atleast_1d(value), direct=within(domain, direct))
+        used = None if self.used is None else self.used[self.reports.index]
+        return Linearised(np.atleast_1d(value), direct=within(domain, direct), used=used)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

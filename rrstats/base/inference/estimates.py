@@ -63,6 +63,8 @@ class Linearised:
         Which values have no standard error.
     on_edge
         Whether Wald intervals are unfit for them.
+    used
+        The fitted rows that count towards the degrees of freedom, if some have no say.
     """
 
     value: Array
@@ -72,6 +74,7 @@ class Linearised:
     undetermined: Array | None = None
     on_edge: bool = False
     profiler: Profiler | None = None
+    used: Array | None = None
 
 
 class Estimand:
@@ -235,6 +238,8 @@ def estimate(estimand: Estimand, fit: Fit, domain: Array | None = None) -> Estim
         covariance[linear.undetermined] = np.nan
     # A profile follows the likelihood, and so would ignore any other variance.
     profiler = linear.profiler if variance.kind.model_based else None
+    if linear.used is not None:
+        domain = linear.used if domain is None else domain & linear.used
     labelled = estimand.labels, estimand.scale, variance.kind_in(domain)
     return Estimate(linear.value, covariance, *labelled, linear.on_edge, profiler)
 
@@ -281,6 +286,8 @@ def tabulate(
         low, high = np.array([(measure.scale.low, measure.scale.high) for measure in each]).T
         value = np.clip([measure(found.value) for measure in each], low, high)
         error = np.array([measure.std_err(found.value, found.covariance) for measure in each])
+        # One measure can lose its whole variance, as a margin does that nobody differs on.
+        error[error < 1e-7 * found.std_err.max()] = np.nan
     if found.on_edge:
         error[((value == low) | (value == high)) & (error < 1e-7)] = np.nan
     if kind == "profile":

@@ -33,6 +33,11 @@ class CovType:
     def model_based(self) -> bool:
         return self.name == "nonrobust"
 
+    @property
+    def has_units(self) -> bool:
+        """Whether it comes from how sampling units differ, and so can vanish by accident."""
+        return self.name in ("design", "cluster")
+
     def quantile(self, alpha: float) -> float:
         check_alpha(alpha)
         return float(
@@ -92,8 +97,14 @@ class Variance:
         return replace(self.kind, df=survey.df(self.sample.people * domain))
 
     def is_census(self, domain: Array | None) -> bool:
+        """Whether everyone was asked, and no device added noise to their answers."""
         survey, rows = self.sample.survey, slice(None) if domain is None else domain
-        return survey is not None and bool((survey.fraction[survey.stratum[rows]] == 1).all())
+        if survey is None or (survey.fraction[survey.stratum[rows]] < 1).any():
+            return False
+        reports = self.reports
+        if reports is None or reports.arm is None:
+            return True
+        return bool(np.isin(reports.table[np.unique(reports.index[rows])].data, [0, 1]).all())
 
     def spans_units(self, rows: Rows) -> bool:
         """Whether some rows hold two independent units. Within one, the variance comes out as 0."""

@@ -109,7 +109,9 @@ def build_survey(
         sizes = _sizes(population_sizes, labels, units, stratified=strata is not None)
         present &= True if responded is None else responded
         answering = np.bincount(stratum[present], people[present], len(labels))
-        if of_respondents := bool((units == sizes).all() and (answering < units).any()):
+        # Someone in the frame who was not asked may have no stratum either.
+        whole = (units == sizes).all() or people.sum() == sizes.sum()
+        if of_respondents := bool(whole and (answering < units).any()):
             units = answering
         if not units.all():
             raise InputError(
@@ -144,7 +146,7 @@ def _check_units(
         raise InputError(
             f"Stratum {listing(labels[h] for h in lonely)} of {strata.name} has one sampling "
             "unit, so its variance is unknown. Merge it with another stratum, or set "
-            "single_psu='center' (cautious) or 'certainty' (it adds no variance)."
+            "single_psu='center' (cautious) or 'certainty' (it was not sampled)."
         )
 
 

@@ -18,6 +18,7 @@ from rrstats.base.reporting.fitted import Fitted
 from rrstats.base.reporting.prediction import Prediction
 from rrstats.base.reporting.summary import Content
 from rrstats.base.reporting.wald import WaldTests
+from rrstats.base.solving import newton
 from rrstats.base.solving.maximum import RegressionMaximum
 from rrstats.base.solving.threads import serial_blas
 from rrstats.base.specifying.links import LINKS
@@ -154,8 +155,14 @@ class Results(WaldTests, Fitted, Generic[S]):
         return self._state.model.response.predict(self._state.position.point, x)
 
     def _prediction_errors(self, x: Array) -> Array:
-        at = self._state.position.record
-        return self._state.model.response.errors(at["point"], at["covariance"], at["flat"], x)
+        at, errors_under = self._state.position.record, self._state.model.response.errors
+        covariance = at["covariance"]
+        errors = errors_under(at["point"], covariance, at["flat"], x)
+        if self._state.cov_type.has_units and len(variances := covariance["variances"]):
+            # A level that lies in one unit has an error of nothing but rounding.
+            rounding = covariance | {"variances": np.full_like(variances, 1e-14 * variances.max())}
+            errors[errors < errors_under(at["point"], rounding, at["flat"], x)] = np.nan
+        return errors
 
     def _nested_df(self, restricted: FitState[S]) -> int:
         return len(self.params) - len(restricted.params)
@@ -181,10 +188,14 @@ class Results(WaldTests, Fitted, Generic[S]):
             return np.nan, np.nan
         if isinstance(best, RegressionMaximum):
             objective, point = best.objective, best.point
-        elif state.unsettled.any():
-            return np.nan, np.nan
         else:
-            objective, point = specification.objective, parameters.to_standard @ state.params
+            objective = specification.objective
+            point = parameters.to_standard @ np.nan_to_num(state.params, posinf=20, neginf=-20)
+            if state.unsettled.any():
+                # A finite point stands in for the edge, if it fits as well.
+                point = newton.maximize(objective, point, 200).point
+                if state.unsettled[parameter] or objective(point, 0)[0] < state.loglike - 1e-5:
+                    return np.nan, np.nan
         line = parameters.to_params[[parameter]].toarray()[0]
         profile = CoefficientProfile(objective, point, line, parameters.covariates.reach)
         return profile.limits(drop_for(alpha), self.bse[parameter])

@@ -116,6 +116,7 @@ def _record_estimate(found: Estimate) -> dict[str, Any]:
         "labels": found.labels,
         "scale": _SCALE_NAMES[found.scale],
         "on edge": found.on_edge,
+        "df": found.cov_type.df,
         "profiler": saved,
     }
 
@@ -142,7 +143,7 @@ def restore(model: ModelState, made: Record) -> FitState | PosteriorState:
         if "groups" in options:
             options["groups"] = options["groups"].set_axis(specification.sample.source.frame.index)
         fit = _restore_fit(specification, made)
-        cautions = diagnose(specification, fit)
+        cautions = diagnose(specification, fit, made["covariance"])
     return FitState(
         **shared,
         fit_or_none=fit,
@@ -203,5 +204,6 @@ def _restore_estimate(made: Record, cov_type: CovType) -> Estimate:
         profiler = CellProfiler(best, saved["events"].toarray())
     elif saved is not None:
         profiler = SavedProfiler(saved["converged"], saved["limits"], saved.get("preferred", False))
-    described = made["labels"], SCALES[made["scale"]], cov_type
+    df = made.get("df", cov_type.df)
+    described = made["labels"], SCALES[made["scale"]], replace(cov_type, df=df)
     return Estimate(made["value"], made["covariance"], *described, made["on edge"], profiler)
