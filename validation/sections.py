@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from validation import logical, randomized, secondary, subtypes
+from validation import designs, logical, randomized, regressions, secondary, subtypes
 from validation.study import Study
 
 SECTIONS = {
@@ -11,6 +11,8 @@ SECTIONS = {
     "randomized": randomized.studies,
     "logical": logical.studies,
     "secondary": secondary.studies,
+    "designs": designs.studies,
+    "regressions": regressions.studies,
 }
 
 

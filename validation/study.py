@@ -107,6 +107,10 @@ def tabulate(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(rows == 0, np.nan, rows - 1), counts[counts > 0]
 
 
+def with_intercept(covariates: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({"Intercept": 1.0, **covariates})
+
+
 def by_estimator(method: str, *names: str) -> dict[str, Callable[[Any], Any]]:
     """Estimators that each call one method of the fitted results with their own name."""
     return {name: lambda results, name=name: getattr(results, method)(name) for name in names}

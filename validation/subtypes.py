@@ -22,6 +22,8 @@ OPTIONS = {
     "two-stage": {"estimator": "mle"},
     "unstructured": {"estimator": "mle", "second_stage": "saturated"},
 }
+# PCL with the covariance of the thesis.
+CONTROLS_ALONE = "controls alone"
 SAMPLER = {"chains": 1, "draws": 400, "tune": 100}
 BAYES_REPLICATES, FEWER = 50, 400
 # The thesis's Bayesian model is the unstructured one.
@@ -82,16 +84,19 @@ def model(sample: np.ndarray, estimator: str = "two-stage") -> TwoStagePolytomou
 
 
 def effects(sample: np.ndarray, estimator: str) -> pd.DataFrame:
+    if estimator == CONTROLS_ALONE:
+        return model(sample, "pcl").fit(cov_type="pcl").subtype_effects()
     return model(sample, estimator).fit().subtype_effects()
 
 
 def thesis(scenario: Scenario) -> list[Study]:
     strong = scenario.strength != 1
+    names = [*OPTIONS, *[CONTROLS_ALONE] * (scenario.shape == SHAPES[0])]
     study = Study(
         f"{scenario.label}-{scenario.cases}" + "-strong" * strong,
         f"{scenario.label} subtypes, {scenario.cases:,} cases" + ", strong effects" * strong,
         scenario.generate,
-        {name: partial(effects, estimator=name) for name in OPTIONS},
+        {name: partial(effects, estimator=name) for name in names},
         scenario.effects(),
     )
     if scenario.shape != SHAPES[-1]:

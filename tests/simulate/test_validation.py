@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 from validation import logical, page, randomized, subtypes
 from validation.__main__ import main
-from validation.page import agreement
+from validation.page import agreement, defaults
+from validation.page.cells import Page
 from validation.published import ERDEM, LI_ESTIMATORS, LI_TABLE_3
 from validation.study import Result
 
@@ -18,7 +19,7 @@ from validation.study import Result
 def test_the_standard_errors_of_the_thesis():
     study = subtypes.thesis(subtypes.Scenario((2, 2, 2), 250))[0]
     assert_allclose(list(study.truth.values()), [0.35, 0.85, 0.35, 0.85, 0.5, 1, 0.5, 1])
-    chosen = {name: study.estimators[name] for name in ("pcl", "unstructured")}
+    chosen = {name: study.estimators[name] for name in (subtypes.CONTROLS_ALONE, "unstructured")}
     result = replace(study, estimators=chosen).run(30)
     for name in chosen:
         rows = result.rows(name)
@@ -49,6 +50,28 @@ def test_every_interval_under_93_per_cent_is_named():
     assert text.splitlines()[2:] == ["| Many | `mle` | 1 of 2: `b` | 92.9% |"]
 
 
+def test_the_opening_table_gives_the_worst_coverage_of_each_default():
+    def result(estimator, coverage, replicates=2000):
+        index = pd.MultiIndex.from_product(
+            [[estimator], ["a", "b"]], names=["estimator", "parameter"]
+        )
+        return Result(
+            pd.DataFrame({"coverage": coverage, "replicates": replicates}, index), {}, {}, 0
+        )
+
+    results = {
+        "x": result("pcl", [0.95, 0.97]),
+        "y": result("pcl", [0.96, 0.925]),
+        "few": result("pcl", [0.5, 0.5], 50),
+        "optional": result("moment", [0.5, 0.5]),
+    }
+    made = Page(results, {name: name.upper() for name in results})
+    defaults.worst(made)
+    rows = made.figures["defaults"].splitlines()[2:]
+    assert rows == ["| Subtypes: effects, by PCL | 2 | 92.5% | 97.0% | Y |"]
+    assert made.contradicted == ["Subtypes: effects, by PCL: no default covers under 93%"]
+
+
 def test_the_comparisons_are_skipped_with_a_reason(monkeypatch, tmp_path):
     monkeypatch.setenv("RRSTATS_SHARED", str(tmp_path))
     assert "RRSTATS_SHARED" in agreement.render()
@@ -61,7 +84,10 @@ def test_a_trial_of_the_whole_command(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(subtypes, "scan", partial(subtypes.scan, 200, 200))
     trial = ["--replicates", "1", "--jobs", "1", "--results", str(tmp_path)]
     main(["secondary", *trial])
-    assert "awaits bayes, logical, randomized, subtypes" in capsys.readouterr().err
+    assert (
+        "awaits bayes, designs, logical, randomized, regressions, subtypes"
+        in capsys.readouterr().err
+    )
     done = {file: file.stat().st_mtime_ns for file in tmp_path.glob("*/*.json")}
     main(["--resume", *trial])
     assert done and done == {file: file.stat().st_mtime_ns for file in done}

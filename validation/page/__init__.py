@@ -6,21 +6,30 @@ from pathlib import Path
 
 import pandas as pd
 
-from validation.page import agreement, logical, randomized, secondary, subtypes
+from validation.page import (
+    agreement,
+    defaults,
+    hard_cases,
+    logical,
+    randomized,
+    secondary,
+    subtypes,
+)
 from validation.page.cells import LEAST_COVERAGE, Page, named, percent, table
 from validation.sections import SECTIONS, path
 from validation.study import REPLICATES, Result
 
-PARTS = [*subtypes.PARTS, *randomized.PARTS, *logical.PARTS, *secondary.PARTS]
+MODULES = [defaults, subtypes, randomized, logical, secondary, hard_cases]
+PARTS = [part for module in MODULES for part in module.PARTS]
 
 
 def render(folder: Path) -> tuple[str, list[str]]:
     """The page, and those of its claims that the results contradict."""
-    page, titles, seconds = Page({}), {}, Counter[str]()
+    page, seconds = Page({}, {}), Counter[str]()
     for section, studies in SECTIONS.items():
         for study in studies():
             page.results[study.name] = result = Result.load(path(folder, section, study))
-            titles[study.name] = study.title
+            page.titles[study.name] = study.title
             seconds[section] += result.cpu_seconds
     for part in PARTS:
         part(page)
@@ -28,7 +37,7 @@ def render(folder: Path) -> tuple[str, list[str]]:
     page.figures |= {
         "replicates": f"{page.results['fpc'].replicates:,}",
         "agreement": agreement.render(),
-        "shortfalls": shortfalls(page.results, titles),
+        "shortfalls": shortfalls(page.results, page.titles),
         "minutes": table(["Section", "Processor minutes"], minutes),
         "total_minutes": f"{seconds.total() / 60:.0f}",
         "two_cores": f"{seconds.total() / 120:.0f}",

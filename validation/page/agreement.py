@@ -65,7 +65,7 @@ def subtypes(name: str, entry: dict[str, Any], data: pd.DataFrame) -> Iterator[C
     options = {key: entry[key] for key in ("characteristics", "second_stage")}
     results = rrstats.TwoStagePolytomous.from_formula(
         entry["formula"], data, estimator=estimator, **options
-    ).fit()
+    ).fit(cov_type="pcl" if estimator == "pcl" else None)
     if "params" in entry:
         gaps = ", missing characteristics" * ("missing" in name)
         yield f"Subtypes by {estimator.upper()}{gaps}", *_pairs(results, entry["params"])

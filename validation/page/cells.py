@@ -12,6 +12,8 @@ from validation.study import REPLICATES, Result
 LEAST_COVERAGE = 0.93
 NAMES = {
     "pcl": "PCL",
+    "controls alone": 'PCL, `cov_type="pcl"`',
+    "firth": "Penalised, profile intervals",
     "two-stage": "Two-stage MLE",
     "unstructured": "Unstructured MLE",
     "bayes": "Bayes",
@@ -26,6 +28,7 @@ class Page:
     """The studies' results, the figures for the template, and its claims that they do not bear."""
 
     results: dict[str, Result]
+    titles: dict[str, str]
     figures: dict[str, Any] = field(default_factory=dict)
     contradicted: list[str] = field(default_factory=list)
 

@@ -7,7 +7,7 @@ from validation import subtypes
 from validation.page import cells
 from validation.page.cells import Page, named, number, percent, span, table, with_error
 from validation.published import ERDEM
-from validation.subtypes import BAYES, OPTIONS, SHAPES, SIZES, Scenario
+from validation.subtypes import BAYES, CONTROLS_ALONE, OPTIONS, SHAPES, SIZES, Scenario
 
 NINE = [f"{Scenario(shape, cases).label}-{cases}" for shape in SHAPES for cases in SIZES]
 STRONG = "2x2x2-250-strong"
@@ -42,7 +42,7 @@ def summary(name: str, estimator: str, rows: pd.DataFrame) -> list[str]:
 def nine_scenarios(page: Page) -> None:
     lines = []
     for name in [*NINE, STRONG]:
-        for estimator in OPTIONS:
+        for estimator in [*OPTIONS, *[CONTROLS_ALONE] * name.startswith("2x2x2")]:
             rows = rows_of(page, name, estimator)
             lost = rows.mean()
             failed = with_error(lost, "failures", 1, 100 / lost["replicates"])
@@ -54,7 +54,7 @@ def nine_scenarios(page: Page) -> None:
 
 def standard_errors(page: Page) -> None:
     lines, gaps = [], []
-    for estimator in ("pcl", "unstructured"):
+    for estimator in (CONTROLS_ALONE, "unstructured"):
         ours = page.results[NINE[0]].rows(estimator)["mean_se"].to_numpy()
         theirs = ERDEM[250, estimator][1]
         gaps += list(np.abs(ours / theirs - 1))
@@ -117,7 +117,7 @@ def guide(page: Page) -> None:
     page.figures |= {
         "two_stage_coverage": span(covered([*NINE, STRONG], "two-stage")),
         "pcl_coverage": span(covered(NINE, "pcl")),
-        "pcl_least": least(NINE, "pcl"),
+        "controls_least": least([STRONG], CONTROLS_ALONE),
         "unstructured_least": least([name for name in NINE if "4x4x4" in name], "unstructured"),
         "pcl_ratio": span(relative(NINE, "pcl"), 2, ""),
         "pcl_strong_coverage": span(covered([STRONG], "pcl")),
@@ -128,7 +128,7 @@ def guide(page: Page) -> None:
     for estimator in ("pcl", "unstructured"):
         page.expect(relative([*NINE, STRONG], estimator) > 1, "The two-stage MLE is most precise")
     page.expect(covered([*NINE, STRONG], "two-stage") > 0.93, "The two-stage MLE covers")
-    page.expect(covered([STRONG], "pcl") < 0.93, "PCL covers too little under strong effects")
+    page.expect(covered([STRONG], CONTROLS_ALONE) < 0.93, "The thesis's covariance falls short")
 
 
 PARTS = [nine_scenarios, standard_errors, bayes, other_checks, guide]

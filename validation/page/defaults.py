@@ -1,0 +1,50 @@
+"""The opening table: each default, and its worst coverage."""
+
+from fnmatch import fnmatchcase
+
+import pandas as pd
+
+from validation.page.cells import LEAST_COVERAGE, Page, percent, table
+from validation.study import REPLICATES
+
+# Patterns for "study/estimator". A pair belongs to the first row that matches it.
+DEFAULTS = {
+    "Subtypes: effects, by PCL": ["*/pcl"],
+    'Subtypes: effects, with `estimator="mle"`': ["*/two-stage", "*-subtypes/coefficients"],
+    "Logical outcomes: prevalence": ["table-*/mle", "missing-at-random/mle", "*-logical/mle"],
+    "Logical outcomes: coefficients": ["missing-at-random/coefficients", "*-logical/coefficients"],
+    "Two attributes: coefficients": ["crossed-regression/mle", "*-crossed/coefficients"],
+    "Two attributes: `measures()`": ["crossed-*/mle", "*-crossed/mle"],
+    "One attribute: prevalence": ["*/mle"],
+    "One attribute: coefficients": ["*/coefficients"],
+    "Secondary outcomes: coefficients": ["*/two-phase"],
+}
+
+
+def default_of(study: str, estimator: str) -> str | None:
+    for default, patterns in DEFAULTS.items():
+        if any(fnmatchcase(f"{study}/{estimator}", pattern) for pattern in patterns):
+            return default
+    return None
+
+
+def worst(page: Page) -> None:
+    found: dict[str, dict[str, pd.Series]] = {default: {} for default in DEFAULTS}
+    for name, result in page.results.items():
+        for estimator, rows in result.table.groupby("estimator", sort=False):
+            covered, default = rows["coverage"].dropna(), default_of(name, estimator)
+            if default and len(covered) and result.replicates >= REPLICATES:
+                found[default][name] = covered
+    lines = []
+    for default, studies in found.items():
+        if studies:
+            where = min(studies, key=lambda name: studies[name].min())
+            covered = pd.concat(studies.values(), ignore_index=True)
+            ends = map(percent, (covered.min(), covered.max()))
+            lines.append([default, len(studies), *ends, page.titles[where]])
+            page.expect(covered >= LEAST_COVERAGE, f"{default}: no default covers under 93%")
+    header = ["Default interval", "Scenarios", "Worst", "Highest", "Where it is worst"]
+    page.figures["defaults"] = table(header, lines)
+
+
+PARTS = [worst]

@@ -1,0 +1,41 @@
+"""The figures for survey designs, and for regressions that are hard on Wald intervals."""
+
+from validation import designs, regressions
+from validation.page.cells import Page, named, number, percent, span, table
+from validation.study import Study
+
+HEADER = ["Scenario", "Estimator", "Coverage, %", "Failures"]
+
+
+def coverages(page: Page, studies: list[Study]) -> str:
+    lines = []
+    for study in studies:
+        for k, estimator in enumerate(study.estimators):
+            rows = page.results[study.name].rows(estimator)
+            label = "Coefficients" if estimator == "coefficients" else named(estimator)
+            covered, failed = span(100 * rows["coverage"], 1, ""), int(rows["failures"].max())
+            lines.append(["" if k else study.title, label, covered, failed])
+    return table(HEADER, lines)
+
+
+def tables(page: Page) -> None:
+    page.figures |= {
+        "survey_designs": coverages(page, designs.studies()),
+        "regressions": coverages(page, regressions.studies()),
+    }
+
+
+def penalty(page: Page) -> None:
+    result = page.results["rare-crosswise"]
+    plain, firth = result.rows("coefficients"), result.rows("firth")
+    page.figures |= {
+        "crosswise_failures": percent(plain["failures"].max() / result.replicates, 0),
+        "crosswise_error": number(plain.loc["x", "mse"] ** 0.5, 2),
+        "firth_error": number(firth.loc["x", "mse"] ** 0.5, 2),
+        "firth_coverage": span(firth["coverage"]),
+    }
+    page.expect(firth["failures"] == 0, "Every penalised fit has a finite maximum")
+    page.expect(firth["mse"] < plain["mse"], "The penalty lessens the error")
+
+
+PARTS = [tables, penalty]
