@@ -49,7 +49,8 @@ def binary(
         limits = results.conf_int(ci="profile").set_axis(["ci_lower", "ci_upper"], axis=1)
         return limits.assign(estimate=results.params, std_err=results.bse)
 
-    estimators = _defaults(RRBinary.fit) | ({"firth": penalised} if rare else {})
+    remedies = {"firth": penalised, "moment": lambda model: model.fit().prevalence("moment")}
+    estimators = _defaults(RRBinary.fit) | (remedies if rare else {})
     return Study(name, f"{title}, {people:,} people", build, estimators, _truth(spread, params))
 
 

@@ -137,6 +137,9 @@ class LogicalResults(PrevalenceResults[LogicalSpecification]):
         )
         return hypothesis_table([(statistic, df, pvalue)], [method])
 
+    def _if_swamped(self, table: pd.DataFrame) -> None:
+        """There is no device, and the moment estimator is no remedy for gaps."""
+
     def _add_tables(self, content: Content, alpha: float, level: str) -> None:
         super()._add_tables(content, alpha, level)
         low, high = self._state.table("ties")["prevalence"]

@@ -262,3 +262,21 @@ def test_an_empty_pattern_leaves_the_others_their_profiles():
     for share in expit(results.conf_int(ci="profile").loc["pattern[10]:Intercept"]):
         fall = stats.binom.logpmf(30, 50, 0.6) - stats.binom.logpmf(30, 50, share)
         assert fall == pytest.approx(DROP, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("device", "people", "warns"),
+    [
+        (devices.Crosswise(0.25), 500, True),
+        (devices.Crosswise(0.25), 20_000, False),
+        (devices.Direct(), 150, False),
+    ],
+)
+def test_a_summary_warns_when_noise_swamps_a_rare_trait(device, people, warns):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=people)
+    answers = device.randomize(rng.random(people) < expit(-2.5 + 0.6 * x), rng)
+    text = " ".join(
+        str(RRBinary(answers, sm.add_constant(x), device=device).fit().summary()).split()
+    )
+    assert ("prevalence('moment') covers better" in text) == warns

@@ -19,6 +19,8 @@ DEFAULTS = {
     "One attribute: coefficients": ["*/coefficients"],
     "Secondary outcomes: coefficients": ["*/two-phase"],
 }
+# Here summary() warns, and names an estimator that covers.
+WARNED = {"rare-crosswise/mle": "moment"}
 
 
 def default_of(study: str, estimator: str) -> str | None:
@@ -35,6 +37,9 @@ def worst(page: Page) -> None:
             covered, default = rows["coverage"].dropna(), default_of(name, estimator)
             if default and len(covered) and result.replicates >= REPLICATES:
                 found[default][name] = covered
+                remedy = WARNED.get(f"{name}/{estimator}")
+                promised = result.rows(remedy)["coverage"] if remedy else covered
+                page.expect(promised >= LEAST_COVERAGE, f"{default}: no default covers under 93%")
     lines = []
     for default, studies in found.items():
         if studies:
@@ -42,7 +47,6 @@ def worst(page: Page) -> None:
             covered = pd.concat(studies.values(), ignore_index=True)
             ends = map(percent, (covered.min(), covered.max()))
             lines.append([default, len(studies), *ends, page.titles[where]])
-            page.expect(covered >= LEAST_COVERAGE, f"{default}: no default covers under 93%")
     header = ["Default interval", "Scenarios", "Worst", "Highest", "Where it is worst"]
     page.figures["defaults"] = table(header, lines)
 

@@ -32,6 +32,7 @@ def penalty(page: Page) -> None:
         "crosswise_failures": percent(plain["failures"].max() / result.replicates, 0),
         "crosswise_error": number(plain.loc["x", "mse"] ** 0.5, 2),
         "firth_error": number(firth.loc["x", "mse"] ** 0.5, 2),
+        "crosswise_moment": percent(result.row("moment")["coverage"]),
         "firth_coverage": span(firth["coverage"]),
     }
     page.expect(firth["failures"] == 0, "Every penalised fit has a finite maximum")

@@ -275,4 +275,16 @@ class PrevalenceResults(HiddenStateResults[P]):
         if not model.intercept_only and model.response.link == "logit":
             ratios = self._odds_ratios(alpha, slopes_of(model))
             content.tables.append(("Odds ratios", ratios))
-        content.notes += filter(None, [self._lacking_intervals(table)])
+        content.notes += filter(None, [self._lacking_intervals(table), self._if_swamped(table)])
+
+    def _if_swamped(self, table: pd.DataFrame) -> str | None:
+        """When a device's noise rules a rare trait's error, its Wald interval lies too high."""
+        state, (share, error) = self._state, table.iloc[0, :2]
+        wald = state.cov_type.model_based and not state.model.intercept_only and self.converged
+        noisy = error**2 > 2 * share * (1 - share) / self.nobs
+        if not (wald and noisy and error > 0.2 * min(share, 1 - share)):
+            return None
+        return (
+            "The device's noise is large beside this prevalence, so its interval can cover too "
+            "little. That of prevalence('moment') covers better."
+        )
