@@ -61,6 +61,7 @@ setup(
             extension("pcl"),
             extension("cox"),
             extension("sparse"),
+            extension("saddlepoint"),
             extension("scaling"),
             extension("coding"),
         ],

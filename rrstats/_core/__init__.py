@@ -17,7 +17,7 @@ def _inherits_openmp() -> bool:
 
 _inherited = _inherits_openmp()
 try:
-    from rrstats._core import coding, cox, hidden_state, pcl, runtime, scaling, sparse
+    from rrstats._core import coding, cox, hidden_state, pcl, runtime, saddlepoint, scaling, sparse
 except ImportError as error:
     raise ImportError(
         f"The compiled core of rrstats could not be loaded from {__path__[0]}. Build it with "
@@ -28,4 +28,4 @@ except ImportError as error:
 if _inherited:
     runtime.after_fork()
 
-__all__ = ["coding", "cox", "hidden_state", "pcl", "runtime", "scaling", "sparse"]
+__all__ = ["coding", "cox", "hidden_state", "pcl", "runtime", "saddlepoint", "scaling", "sparse"]

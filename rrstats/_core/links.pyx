@@ -162,7 +162,7 @@ cdef void _nested_prior(Block* b) noexcept nogil:
         memset(within, 0, BLOCK * sizeof(double))
         memcpy(within + BLOCK, b.predictor + (first - group) * BLOCK,
                (size - 1) * BLOCK * sizeof(double))
-        b.simd.softmax(within, within, size, b.n)
+        b.simd.softmax(within, NULL, within, size, b.n)
         b.simd.multiply(b.prior + first * BLOCK, within, b.work + group * BLOCK, 0, size, b.n)
 
 
@@ -212,7 +212,7 @@ cdef void _nested_curvature(Block* b, Py_ssize_t e) noexcept nogil:
 
 
 cdef void _softmax_prior(Block* b) noexcept nogil:
-    b.simd.softmax(b.prior, b.predictor, b.states, b.n)
+    b.simd.softmax(b.prior, NULL, b.predictor, b.states, b.n)
 
 
 cdef void _softmax_slope(Block* b) noexcept nogil:

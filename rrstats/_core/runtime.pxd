@@ -1,4 +1,5 @@
 from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uint16_t
 
 
 cdef extern from "simd.h" nogil:
@@ -18,13 +19,17 @@ cdef extern from "simd.h" nogil:
         void (*subtract)(double*, const double*, const double*,
                          ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
         void (*total)(double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
+        void (*inner)(double*, const double*, const double*,
+                      ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
         double (*peak)(const double*, ptrdiff_t) noexcept nogil
         void (*exp)(double*, const double*, double, ptrdiff_t) noexcept nogil
         void (*log)(double*, const double*, ptrdiff_t) noexcept nogil
         void (*logistic)(double*, double*, const double*, ptrdiff_t) noexcept nogil
-        void (*softmax)(double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
-        void (*gather)(double*, const double*, const int*, ptrdiff_t, const double*,
-                       ptrdiff_t, int) noexcept nogil
+        void (*softmax)(double*, double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
+        void (*gather)(double*, const double*, const uint16_t*, const int*, ptrdiff_t,
+                       const double*, const double*, int) noexcept nogil
+
+    void rr_prefetch(const void* address)
 
 
 cdef enum:
@@ -50,6 +55,7 @@ cdef struct Sparse:
 ctypedef void (*Worker)(const void* problem, Py_ssize_t start, Py_ssize_t count,
                         double* scratch, double* sums) noexcept nogil
 
+cdef const Simd* primitives() noexcept nogil
 cdef Rows view_rows(const double[:, :] x, const double[::1] weight) except *
 cdef Sparse view_sparse(matrix, Py_ssize_t width) except *
 cdef const int* view_index(const int[::1] index, Py_ssize_t count, Py_ssize_t limit) except? NULL

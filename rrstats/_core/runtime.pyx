@@ -1,5 +1,6 @@
 """What every kernel shares: the vector path, the threads, and loading blocks of rows."""
 
+import math
 import os
 
 import numpy as np
@@ -20,14 +21,8 @@ cdef extern from * nogil:
     #else
     #define rr_max_threads() 1
     #endif
-    #ifdef __GNUC__
-    #define rr_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define rr_prefetch(address) ((void)0)
-    #endif
     """
     int rr_max_threads()
-    void rr_prefetch(const void* address)
 
 cdef enum:
     MOST_CHUNKS = 64
@@ -76,6 +71,10 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=after_fork)
 if os.environ.get("RRSTATS_SIMD"):
     set_vector_path(os.environ["RRSTATS_SIMD"])
+
+
+cdef const Simd* primitives() noexcept nogil:
+    return chosen
 
 
 cdef Rows view_rows(const double[:, :] x, const double[::1] weight) except *:
@@ -161,8 +160,8 @@ cdef object run_chunks(Worker worker, const void* problem, Py_ssize_t rows,
     # The spare sums keep neighbouring chunks out of each other's cache lines.
     partial = np.zeros((chunks, size + 16))
     cdef double[:, ::1] sums = partial
-    cdef double[::1] space = np.empty(threads * share + 8)
-    cdef double* scratch = <double*>((<size_t>&space[0] + 63) // 64 * 64)
+    cdef double[::1] space = aligned((threads * share + 1,))
+    cdef double* scratch = &space[0]
     with nogil:
         if threads == 1:
             for chunk in range(chunks):
@@ -232,6 +231,15 @@ cdef void add_lower_gram(const Simd* simd, double* out, const double* panel, con
         simd.multiply(spare, panel + i * BLOCK, weight, 0, strip, n)
         simd.dots(out + i * m, m, spare, panel, strip, i + strip, n)
         i += strip
+
+
+def aligned(shape):
+    """An empty array that starts at a multiple of 64 bytes."""
+    cdef Py_ssize_t size = math.prod(shape)
+    space = np.empty(size + 8)
+    cdef double[::1] view = space
+    cdef Py_ssize_t skip = (64 - <size_t>&view[0] % 64) // 8
+    return space[skip:skip + size].reshape(shape)
 
 
 def from_lower(matrix):

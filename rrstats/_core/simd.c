@@ -15,6 +15,8 @@
 #define TILE_ROWS 6
 #define TILE_COLS 4
 #define COMBINE_ROWS 12
+#define LARGER _mm512_max_pd
+#define SMALLER _mm512_min_pd
 #define ADD_LANE_SUMS add_lane_sums_avx512
 
 /* Summing four vectors together takes a third of the shuffles of summing each alone. */
@@ -37,6 +39,8 @@ add_lane_sums_avx512(double *out, const __m512d *sum, const int k) {
 #define TILE_ROWS 3
 #define TILE_COLS 3
 #define COMBINE_ROWS 6
+#define LARGER _mm256_max_pd
+#define SMALLER _mm256_min_pd
 #define LANE_SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
 #include "simd_template.h"
 #endif

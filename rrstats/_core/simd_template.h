@@ -29,6 +29,15 @@ typedef uint64_t bits;
 #define SELECT(test, yes, no) ((test) ? (yes) : (no))
 #endif
 
+/* Each gives b if either is NaN. */
+#ifndef LARGER
+#define LARGER(a, b) SELECT((a) > (b), a, b)
+#define SMALLER(a, b) SELECT((a) < (b), a, b)
+#endif
+
+#define ABREAST (LANES > 4 ? 2 : 4)
+#define EACH(h) UNROLL for (int h = 0; h < ABREAST; h++)
+
 /* The tiles take their sizes as constants, so that the sums stay in registers. */
 #define WITH_SIZE(value, size, most, call) \
     if (value <= most && size == value) {  \
@@ -136,13 +145,22 @@ static TARGET void NAME(total)(double *out, const double *panel, ptrdiff_t m, pt
         for (ptrdiff_t r = 0; r < n; r += LANES) AT(out, r) += AT(panel + i * RR_BLOCK, r);
 }
 
-INLINE vec NAME(larger)(vec a, vec b) { return SELECT(a > b, a, b); }
+static TARGET void NAME(inner)(double *out, const double *a, const double *b, ptrdiff_t pitch,
+                               ptrdiff_t m, ptrdiff_t n) {
+    for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES) {
+        vec sum[ABREAST];
+        EACH(h) sum[h] = SPLAT(0.0);
+        for (ptrdiff_t i = 0; i < m; i++)
+            EACH(h) sum[h] += AT(a + i * RR_BLOCK, r + h * LANES) * AT(b + i * pitch, r + h * LANES);
+        EACH(h) AT(out, r + h * LANES) = sum[h];
+    }
+}
 
 static TARGET double NAME(peak)(const double *line, ptrdiff_t n) {
     vec best = AT(line, 0);
     double lanes[LANES];
     for (ptrdiff_t r = 0; r < n; r += 2 * LANES)
-        best = NAME(larger)(best, NAME(larger)(AT(line, r), AT(line, r + LANES)));
+        best = LARGER(best, LARGER(AT(line, r), AT(line, r + LANES)));
     memcpy(lanes, &best, sizeof best);
     for (int i = 1; i < LANES; i++) lanes[0] = lanes[i] > lanes[0] ? lanes[i] : lanes[0];
     return lanes[0];
@@ -152,56 +170,68 @@ static TARGET double NAME(peak)(const double *line, ptrdiff_t n) {
 #define LN2_HIGH 0x1.62e42feep-1
 #define LN2_LOW 0x1.a39ef35793c76p-33
 
-/* exp(x) = 2^k exp(t), with |t| <= ln(2) / 2, where Taylor's series to t^13 is exact to rounding. */
-INLINE vec NAME(exp_lanes)(vec x) {
+/* exp(x) = 2^k exp(t), with |t| <= ln(2) / 2, where Taylor's series to t^13 is exact to rounding.
+ * It takes several vectors abreast, because each term of the series waits for the one before. */
+INLINE void NAME(exp_abreast)(vec x[ABREAST]) {
     static const double inverse_factorial[] = {
         1.0,        1.0,         1.0 / 2,      1.0 / 6,       1.0 / 24,       1.0 / 120,
         1.0 / 720,  1.0 / 5040,  1.0 / 40320,  1.0 / 362880,  1.0 / 3628800,  1.0 / 39916800,
         1.0 / 479001600};
-    /* Adding 1.5 * 2^52 rounds to a whole number, and leaves it in the low bits. */
-    const vec rounded = x * 1.4426950408889634 + 0x1.8p52, k = rounded - 0x1.8p52;
-    const vec t = (x - k * LN2_HIGH) - k * LN2_LOW;
-    vec series = SPLAT(1.0 / 6227020800.0);
-    UNROLL for (int i = 12; i >= 0; i--) series = series * t + inverse_factorial[i];
-    series *= TO_VEC((TO_BITS(rounded) + 1023) << 52);
-    series = SELECT(x < SPLAT(-708.0), SPLAT(0.0), series);
-    return SELECT(x > SPLAT(709.0), SPLAT((double)INFINITY), series);
+    vec t[ABREAST], power[ABREAST];
+    EACH(h) {
+        /* These limits make the bits of 2^k those of zero and of infinity. NaN stays. */
+        const vec within = SMALLER(SPLAT(710.0), LARGER(SPLAT(-709.0), x[h]));
+        /* Adding 1.5 * 2^52 rounds to a whole number, and leaves it in the low bits. */
+        const vec rounded = within * 1.4426950408889634 + (0x1.8p52 + 1023);
+        const vec k = rounded - (0x1.8p52 + 1023);
+        t[h] = (within - k * LN2_HIGH) - k * LN2_LOW;
+        power[h] = TO_VEC(TO_BITS(rounded) << 52);
+        x[h] = SPLAT(1.0 / 6227020800.0);
+    }
+    UNROLL for (int i = 12; i >= 0; i--) EACH(h) x[h] = x[h] * t[h] + inverse_factorial[i];
+    EACH(h) x[h] *= power[h];
 }
 
 static TARGET void NAME(exp)(double *out, const double *line, double shift, ptrdiff_t n) {
-    for (ptrdiff_t r = 0; r < n; r += 2 * LANES) {
-        const vec first = AT(line, r) - shift, second = AT(line, r + LANES) - shift;
-        AT(out, r) = NAME(exp_lanes)(first);
-        AT(out, r + LANES) = NAME(exp_lanes)(second);
+    for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES) {
+        vec x[ABREAST];
+        EACH(h) x[h] = AT(line, r + h * LANES) - shift;
+        NAME(exp_abreast)(x);
+        EACH(h) AT(out, r + h * LANES) = x[h];
     }
 }
 
 static TARGET void NAME(logistic)(double *no, double *yes, const double *logit, ptrdiff_t n) {
-    for (ptrdiff_t r = 0; r < n; r += LANES) {
-        const vec u = AT(logit, r), odds = NAME(exp_lanes)(SELECT(u > SPLAT(0.0), -u, u));
-        const vec large = 1.0 / (1.0 + odds), small = odds * large;
-        AT(yes, r) = SELECT(u > SPLAT(0.0), large, small);
-        AT(no, r) = SELECT(u > SPLAT(0.0), small, large);
+    for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES) {
+        vec odds[ABREAST];
+        EACH(h) odds[h] = SMALLER(AT(logit, r + h * LANES), -AT(logit, r + h * LANES));
+        NAME(exp_abreast)(odds);
+        EACH(h) {
+            const vec u = AT(logit, r + h * LANES), large = 1.0 / (1.0 + odds[h]);
+            AT(yes, r + h * LANES) = SELECT(u > SPLAT(0.0), large, odds[h] * large);
+            AT(no, r + h * LANES) = SELECT(u > SPLAT(0.0), odds[h] * large, large);
+        }
     }
 }
 
 /* A few columns at a time, so that the three sweeps over them stay in the first-level cache. */
-static TARGET void NAME(softmax)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n) {
-    for (ptrdiff_t r = 0; r < n; r += 2 * LANES) {
-        vec top[2] = {AT(panel, r), AT(panel, r + LANES)}, sum[2] = {SPLAT(0.0), SPLAT(0.0)};
+static TARGET void NAME(softmax)(double *out, double *scale, const double *panel, ptrdiff_t m,
+                                 ptrdiff_t n) {
+    for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES) {
+        vec top[ABREAST], sum[ABREAST], x[ABREAST];
+        EACH(h) top[h] = AT(panel, r + h * LANES), sum[h] = SPLAT(0.0);
+        for (ptrdiff_t at = r; at < m * RR_BLOCK; at += RR_BLOCK)
+            EACH(h) top[h] = LARGER(top[h], AT(panel, at + h * LANES));
         for (ptrdiff_t at = r; at < m * RR_BLOCK; at += RR_BLOCK) {
-            UNROLL for (int h = 0; h < 2; h++)
-                top[h] = NAME(larger)(top[h], AT(panel, at + h * LANES));
+            EACH(h) x[h] = AT(panel, at + h * LANES) - top[h];
+            NAME(exp_abreast)(x);
+            EACH(h) sum[h] += AT(out, at + h * LANES) = x[h];
         }
-        for (ptrdiff_t at = r; at < m * RR_BLOCK; at += RR_BLOCK) {
-            const vec gap[2] = {AT(panel, at) - top[0], AT(panel, at + LANES) - top[1]};
-            UNROLL for (int h = 0; h < 2; h++)
-                sum[h] += AT(out, at + h * LANES) = NAME(exp_lanes)(gap[h]);
-        }
-        UNROLL for (int h = 0; h < 2; h++) sum[h] = 1.0 / sum[h];
-        for (ptrdiff_t at = r; at < m * RR_BLOCK; at += RR_BLOCK) {
-            UNROLL for (int h = 0; h < 2; h++) AT(out, at + h * LANES) *= sum[h];
-        }
+        if (scale)
+            EACH(h) AT(scale, r + h * LANES) = top[h], AT(scale + RR_BLOCK, r + h * LANES) = sum[h];
+        EACH(h) sum[h] = 1.0 / sum[h];
+        for (ptrdiff_t at = r; at < m * RR_BLOCK; at += RR_BLOCK)
+            EACH(h) AT(out, at + h * LANES) *= sum[h];
     }
 }
 
@@ -209,40 +239,49 @@ static TARGET void NAME(softmax)(double *out, const double *panel, ptrdiff_t m, 
  * s = (m - 1) / (m + 1). */
 static TARGET void NAME(log)(double *out, const double *line, ptrdiff_t n) {
     const uint64_t one = UINT64_C(0x3ff0000000000000), root_half = UINT64_C(0x3fe6a09e667f3bcd);
-    for (ptrdiff_t r = 0; r < n; r += LANES) {
-        const vec x = AT(line, r);
-        const bits exponent = (TO_BITS(x) + (one - root_half)) >> 52;
-        const vec k = TO_VEC(exponent | UINT64_C(0x4330000000000000)) - (0x1p52 + 1023);
-        const vec m = TO_VEC(TO_BITS(x) - (exponent << 52) + one);
-        const vec s = (m - 1.0) / (m + 1.0), square = s * s;
-        vec series = SPLAT(2.0 / 21);
-        UNROLL for (int i = 19; i >= 1; i -= 2) series = series * square + 2.0 / i;
-        /* x - x carries a NaN through. */
-        AT(out, r) = k * LN2_HIGH + (s * series + k * LN2_LOW) + (x - x);
+    for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES) {
+        vec k[ABREAST], s[ABREAST], square[ABREAST], series[ABREAST];
+        EACH(h) {
+            const vec x = AT(line, r + h * LANES);
+            const bits exponent = (TO_BITS(x) + (one - root_half)) >> 52;
+            const vec m = TO_VEC(TO_BITS(x) - (exponent << 52) + one);
+            /* x - x carries a NaN through. */
+            k[h] = TO_VEC(exponent | UINT64_C(0x4330000000000000)) - (0x1p52 + 1023) + (x - x);
+            s[h] = (m - 1.0) / (m + 1.0);
+            square[h] = s[h] * s[h], series[h] = SPLAT(2.0 / 21);
+        }
+        UNROLL for (int i = 19; i >= 1; i -= 2) EACH(h) series[h] = series[h] * square[h] + 2.0 / i;
+        EACH(h) AT(out, r + h * LANES) = k[h] * LN2_HIGH + (s[h] * series[h] + k[h] * LN2_LOW);
     }
 }
 
-static TARGET void NAME(gather)(double *out, const double *coef, const int *pick, ptrdiff_t k,
-                                const double *table, ptrdiff_t first, int squared) {
+INLINE void NAME(gather_list)(double *out, const double *coef, const uint16_t *pick, ptrdiff_t k,
+                              const double *table, const int squared) {
     vec sum[RR_TILE / LANES];
-    UNROLL for (int i = 0; i < RR_TILE / LANES; i++) sum[i] = SPLAT(0.0);
+    UNROLL for (int i = 0; i < RR_TILE / LANES; i++) sum[i] = AT(out, i * LANES);
     for (ptrdiff_t j = 0; j < k; j++) {
-        const double *line = table + (pick[j] - first) * RR_TILE;
-        const double factor = squared ? coef[j] * coef[j] : coef[j];
+        const double *line = table + pick[j], factor = squared ? coef[j] * coef[j] : coef[j];
         UNROLL for (int i = 0; i < RR_TILE / LANES; i++) sum[i] += factor * AT(line, i * LANES);
     }
-    /* Nothing waits for `out`, which is seldom in cache. It need not be aligned. */
-    UNROLL for (int i = 0; i < RR_TILE / LANES; i++) {
-        vec before;
-        memcpy(&before, out + i * LANES, sizeof(vec));
-        before += sum[i];
-        memcpy(out + i * LANES, &before, sizeof(vec));
+    UNROLL for (int i = 0; i < RR_TILE / LANES; i++) AT(out, i * LANES) = sum[i];
+}
+
+static TARGET void NAME(gather)(double *out, const double *coef, const uint16_t *pick,
+                                const int *start, ptrdiff_t m, const double *table,
+                                const double *next, int squared) {
+    for (ptrdiff_t i = 0; i < m; i++, out += RR_TILE) {
+        const ptrdiff_t at = start[i], k = start[i + 1] - at;
+        rr_prefetch(next + 8 * i);
+        UNROLL for (int j = 0; j < RR_TILE; j += 8) rr_prefetch(out + 2 * RR_TILE + j);
+        if (squared) NAME(gather_list)(out, coef + at, pick + at, k, table, 1);
+        else NAME(gather_list)(out, coef + at, pick + at, k, table, 0);
     }
 }
 
 static const rr_simd NAME(table) = {
-    QUOTE(PATH), NAME(combine), NAME(dots), NAME(multiply), NAME(subtract), NAME(total),
-    NAME(peak),  NAME(exp),     NAME(log),  NAME(logistic), NAME(softmax),  NAME(gather)};
+    QUOTE(PATH),    NAME(combine), NAME(dots), NAME(multiply), NAME(subtract),
+    NAME(total),    NAME(inner),   NAME(peak), NAME(exp),      NAME(log),
+    NAME(logistic), NAME(softmax), NAME(gather)};
 
 #undef PATH
 #undef TARGET
@@ -257,3 +296,5 @@ static const rr_simd NAME(table) = {
 #undef TO_BITS
 #undef TO_VEC
 #undef SELECT
+#undef LARGER
+#undef SMALLER

@@ -9,6 +9,13 @@ TILE_WIDTH: int
 def compress(
     values: _Array, usual: _Array, order: _Array, people: _Array, leading: int
 ) -> tuple[_Array, _Array, _Array, _Array]: ...
-def products(
-    begin: _Array, end: _Array, who: _Array, value: _Array, table: _Array, linear: int, first: int
-) -> _Array: ...
+def add_products(
+    out: _Array,
+    begin: _Array,
+    end: _Array,
+    who: _Array,
+    value: _Array,
+    table: _Array,
+    linear: int,
+    first: int,
+) -> None: ...

@@ -3,14 +3,69 @@
 import numpy as np
 
 from libc.math cimport INFINITY, NAN
+from libc.stdint cimport uint16_t
 
-from rrstats._core.runtime cimport BLOCK, TILE, Simd, run_chunks, view_rows
+from rrstats._core.runtime cimport TILE, Simd, primitives, rr_prefetch
 
 TILE_WIDTH = TILE
+
+cdef enum:
+    # The people whose lines of one tile fit in the first-level cache.
+    GROUP = 104
 
 ctypedef fused value_t:
     signed char
     double
+
+
+cdef struct Tally:
+    double missing, total, low, high
+
+
+cdef inline bint _differs(const value_t* line, value_t usual, int column) noexcept nogil:
+    return (line[max(column, 0)] != usual) | (column < 0)
+
+
+cdef Py_ssize_t _list(const value_t* line, value_t usual, const int* order, Py_ssize_t n,
+                      bint complete, int* who) noexcept nogil:
+    """Without a branch, which would be guessed wrong for most carriers. Eight are read before any
+    is listed, because a guarded processor reads nothing while a store's address is unknown."""
+    cdef Py_ssize_t i, first = 0, k = 0
+    cdef bint differs[8]
+    while first + 8 <= n:
+        if complete:
+            for i in range(8):
+                differs[i] = line[order[first + i]] != usual
+        else:
+            for i in range(8):
+                differs[i] = _differs(line, usual, order[first + i])
+        for i in range(8):
+            who[k] = <int>(first + i)
+            k += differs[i]
+        first += 8
+    for i in range(first, n):
+        who[k] = <int>i
+        k += _differs(line, usual, order[i])
+    return k
+
+
+cdef Tally _tally(Tally so_far, const value_t* line, value_t usual, const int* order,
+                  const double* people, const int* who, Py_ssize_t count,
+                  double* gap) noexcept nogil:
+    cdef double missing = so_far.missing, total = so_far.total, low = so_far.low, high = so_far.high
+    cdef double seen, base = usual
+    cdef Py_ssize_t at, i
+    for at in range(count):
+        i = who[at]
+        seen = line[order[i]] if order[i] >= 0 else NAN
+        if seen == seen if value_t is double else seen >= 0:
+            total += people[i] * (seen - base)
+            gap[at] = seen - base
+            low, high = low if low < seen else seen, high if high > seen else seen
+        else:
+            missing += people[i]
+            gap[at] = NAN
+    return Tally(missing, total, low, high)
 
 
 def compress(const value_t[:, ::1] values, const value_t[::1] usual, const int[::1] order,
@@ -22,71 +77,37 @@ def compress(const value_t[:, ::1] values, const value_t[::1] usual, const int[:
     variant the people missing, the mean, and the least and most seen: among the `leading` people,
     and then among all.
     """
-    cdef Py_ssize_t count = values.shape[0], n = order.shape[0], i, j, k = 0, at
+    cdef Py_ssize_t count = values.shape[0], n = order.shape[0], j, at, part, end, stop
     if usual.shape[0] != count or people.shape[0] != n or np.max(order) >= values.shape[1]:
         raise ValueError("the arguments do not match the variants")
-    start, index = np.zeros(count + 1, np.intp), np.empty(count * n + 1, np.intc)
+    # Pages that are never written cost nothing.
+    start, summary = np.zeros(count + 1, np.intp), np.empty((count, 6))
+    index, value = np.empty(count * n + 1, np.intc), np.empty(count * n + 1)
     cdef Py_ssize_t[::1] starts = start
     cdef int[::1] who = index
-    cdef const int[::1] column = np.maximum(order, 0)
-    cdef const value_t* line
-    cdef value_t base
-    cdef bint complete = np.min(order) >= 0
-    with nogil:
-        for j in range(count):
-            line, base = &values[j, 0], usual[j]
-            # Without a branch, which would be guessed wrong for most carriers.
-            if complete:
-                for i in range(n):
-                    who[k] = <int>i
-                    k += line[column[i]] != base
-            else:
-                for i in range(n):
-                    who[k] = <int>i
-                    k += (line[column[i]] != base) | (order[i] < 0)
-            starts[j + 1] = k
-
-    value, summary = np.empty(k + 1), np.empty((count, 6))
     cdef double[::1] gap = value
     cdef double[:, ::1] out = summary
-    cdef double everyone = np.sum(people), missing, total, low, high, seen, mean
-    cdef Py_ssize_t part, end
+    cdef bint complete = np.min(order) >= 0
+    cdef double everyone = np.sum(people), mean
+    cdef Tally tally
     with nogil:
         for j in range(count):
-            line, base, at = &values[j, 0], usual[j], starts[j]
-            missing, total, low, high = 0, 0, INFINITY, -INFINITY
+            at, tally = starts[j], Tally(0, 0, INFINITY, -INFINITY)
+            starts[j + 1] = at + _list(&values[j, 0], usual[j], &order[0], n, complete, &who[at])
             for part in range(2):
                 end = n if part else leading
-                while at < starts[j + 1] and who[at] < end:
-                    i = who[at]
-                    seen = line[column[i]]
-                    if order[i] < 0 or seen != seen or (value_t is not double and seen < 0):
-                        missing += people[i]
-                        gap[at] = NAN
-                    else:
-                        gap[at] = seen - base
-                        total += people[i] * gap[at]
-                        low, high = min(low, seen), max(high, seen)
-                    at += 1
-                if at - starts[j] < end:
-                    low, high = min(low, base), max(high, base)
-                out[j, 2 + 2 * part], out[j, 3 + 2 * part] = low, high
-            mean = total / max(everyone - missing, 1.0)
-            out[j, 0], out[j, 1] = missing, base + mean
-            if missing:
+                stop = _first_from(&who[0], at, starts[j + 1], end)
+                tally = _tally(tally, &values[j, 0], usual[j], &order[0], &people[0], &who[at],
+                               stop - at, &gap[at])
+                if stop - starts[j] < end:
+                    tally.low, tally.high = min(tally.low, usual[j]), max(tally.high, usual[j])
+                out[j, 2 + 2 * part], out[j, 3 + 2 * part], at = tally.low, tally.high, stop
+            mean = tally.total / max(everyone - tally.missing, 1.0)
+            out[j, 0], out[j, 1] = tally.missing, usual[j] + mean
+            if tally.missing:
                 for at in range(starts[j], starts[j + 1]):
                     gap[at] = mean if gap[at] != gap[at] else gap[at]
-    return start, index[:k + 1], value, summary
-
-
-cdef struct Problem:
-    const Simd* simd
-    const Py_ssize_t* begin
-    const Py_ssize_t* end
-    const int* who
-    const double* value
-    const double* table
-    Py_ssize_t count, tiles, linear, rows, first
+    return start, index[:starts[count] + 1], value[:starts[count] + 1], summary
 
 
 cdef inline Py_ssize_t _first_from(const int* who, Py_ssize_t low, Py_ssize_t high,
@@ -101,37 +122,54 @@ cdef inline Py_ssize_t _first_from(const int* who, Py_ssize_t low, Py_ssize_t hi
     return low
 
 
-cdef void _products(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
-                    double* sums) noexcept nogil:
-    """Every variant takes its turn at a tile of this block, while that is in cache."""
-    cdef const Problem* p = <const Problem*>data
-    cdef Py_ssize_t* low = <Py_ssize_t*>scratch
-    cdef Py_ssize_t* high = low + p.count
-    cdef Py_ssize_t j, tile, person = p.first + row
-    for j in range(p.count):
-        low[j] = _first_from(p.who, p.begin[j], p.end[j], person)
-        high[j] = _first_from(p.who, low[j], min(p.end[j], low[j] + count), person + count)
-    for tile in range(p.tiles):
-        for j in range(p.count):
-            if high[j] > low[j]:
-                p.simd.gather(sums + (tile * p.count + j) * TILE, p.value + low[j], p.who + low[j],
-                              high[j] - low[j], p.table + tile * p.rows * TILE, p.first,
-                              tile >= p.linear)
+cdef void _take_group(Py_ssize_t* cursor, const Py_ssize_t* end, Py_ssize_t count, const int* who,
+                      const double* value, int first, int stop, int* start, uint16_t* pick,
+                      double* coef) noexcept nogil:
+    """Bring every list's entries for some people together, as `gather` takes them."""
+    cdef Py_ssize_t j, at, last, k = 0
+    for j in range(count):
+        at = cursor[min(j + 3, count - 1)]
+        rr_prefetch(who + at)
+        rr_prefetch(who + at + 16)
+        for last in range(0, 32, 8):
+            rr_prefetch(value + at + last)
+        at, last, start[j] = cursor[j], end[j], <int>k
+        while at < last and who[at] < stop:
+            pick[k], coef[k] = <uint16_t>((who[at] - first) * TILE), value[at]
+            at, k = at + 1, k + 1
+        cursor[j] = at
+    start[count] = <int>k
 
 
-def products(const Py_ssize_t[::1] begin, const Py_ssize_t[::1] end, const int[::1] who,
-             const double[::1] value, const double[:, :, ::1] table, Py_ssize_t linear,
-             Py_ssize_t first):
-    """Variants by terms: the sums of the terms times the values, for some lists of `compress`.
+def add_products(double[:, :, ::1] out, const Py_ssize_t[::1] begin, const Py_ssize_t[::1] end,
+                 const int[::1] who, const double[::1] value, const double[:, :, ::1] table,
+                 Py_ssize_t linear, int first):
+    """Add up the terms times the values, for some lists of `compress`.
 
-    `table` is tiles by people by terms, for the people from `first` on. It must be aligned to 64
-    bytes. Past the `linear` tiles, the values are squared.
+    `out` is tiles by lists by terms, and `table` is tiles by people by terms, for the people from
+    `first` on. Both must be `aligned`. Past the `linear` tiles, the values are squared.
     """
-    cdef Py_ssize_t count = begin.shape[0], tiles = table.shape[0], rows = table.shape[1]
-    if (end.shape[0] != count or table.shape[2] != TILE or <size_t>&table[0, 0, 0] % 64
+    cdef Py_ssize_t count = begin.shape[0], tiles = table.shape[0], j, tile
+    if (end.shape[0] != count or out.shape[0] != tiles or out.shape[1] != count
+            or out.shape[2] != TILE or table.shape[2] != TILE
+            or (<size_t>&table[0, 0, 0] | <size_t>&out[0, 0, 0]) % 64
             or np.min(begin) < 0 or np.max(end) >= min(who.shape[0], value.shape[0])):
         raise ValueError("the arguments do not match the lists")
-    cdef Problem problem = Problem(view_rows(table[0], None).simd, &begin[0], &end[0], &who[0],
-                                   &value[0], &table[0, 0, 0], count, tiles, linear, rows, first)
-    partial = run_chunks(_products, &problem, rows, 2 * count // BLOCK + 1, tiles * count * TILE)
-    return partial.sum(axis=0).reshape(tiles, count, TILE).transpose(1, 0, 2).reshape(count, -1)
+    cdef const Simd* simd = primitives()
+    cdef Py_ssize_t[::1] cursor = np.empty(count, np.intp)
+    cdef int[::1] start = np.empty(count + 1, np.intc)
+    cdef uint16_t[::1] pick = np.empty(count * GROUP, np.uint16)
+    cdef double[::1] coef = np.empty(count * GROUP)
+    cdef int row = 0, rows = table.shape[1]
+    with nogil:
+        for j in range(count):
+            cursor[j] = _first_from(&who[0], begin[j], end[j], first)
+        while row < rows:
+            _take_group(&cursor[0], &end[0], count, &who[0], &value[0], first + row,
+                        first + min(row + GROUP, rows), &start[0], &pick[0], &coef[0])
+            for tile in range(tiles):
+                simd.gather(&out[tile, 0, 0], &coef[0], &pick[0], &start[0], count,
+                            &table[tile, row, 0],
+                            &table[(tile + 1) % tiles, row + GROUP * (tile + 1 == tiles), 0],
+                            tile >= linear)
+            row += GROUP

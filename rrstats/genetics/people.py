@@ -13,6 +13,8 @@ from rrstats.genetics.files import Genotypes
 
 
 def _text(value: Any) -> str | None:
+    if isinstance(value, str):
+        return value.strip() or None
     if pd.isna(value):
         return None
     if (
@@ -42,7 +44,7 @@ def rows_in_file(file: Genotypes, sample: Sample, ids: Any) -> Array:
         raise InputError(
             f"{column.name} holds floats that have lost their last digits. Read the IDs as text."
         )
-    ours = pd.Index([_text(each) for each in sample.cut(column)], dtype=object)
+    ours = pd.Index([_text(each) for each in sample.cut(column).tolist()], dtype=object)
     for where, repeated in [
         (column.name, ours[ours.duplicated() & ours.notna()]),
         (name, listed[listed.duplicated() & listed.isin(ours)]),

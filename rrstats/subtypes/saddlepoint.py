@@ -4,17 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.linalg import lapack
 
+from rrstats._core import saddlepoint as kernels
 from rrstats.base.arrays import Array
 from rrstats.base.limits import check_memory
+from rrstats.base.solving.workers import check_stopped
 from rrstats.subtypes.score_test import Scores, ScoreTest
 from rrstats.subtypes.variants import Variants
 
 _KEPT_PVALUE = 0.05
-_DECREMENT = 1e-10
-_QUICK = 0.003
-_MOST_STEPS = 500
 
 
 class Tested(NamedTuple):
@@ -50,68 +48,32 @@ def tested(
         for j, solved, quadratic in zip(chosen, expected.solved, plain, strict=True):
             statistic[j] = quadratic
             if (few := carriers[j]) is not None and quadratic > 0:
-                chances, parts = _by_report(null, *few, contrasts, solved)
-                statistic[j] = _deviance(score[j], variance[j], chances, parts, null.weight[few[0]])
+                statistic[j] = _deviance(null, score[j], variance[j], *few, contrasts, solved)
                 score[j] *= np.sqrt(min(1, statistic[j] / quadratic))
             used[j] = not np.isnan(statistic[j])
     return Tested(statistic, used, score @ change, change.T @ variance @ change)
 
 
-def _by_report(
-    null: ScoreTest, rows: Array, doses: Array, contrasts: Array, solved: Array
-) -> tuple[Array, Array]:
-    """Each carrier's chance of each report, and what it would add to the adjusted score.
-
-    They are reports by carriers, and contrasts by reports by carriers.
-    """
-    features, prior, (states, df) = null.features, null.prior(rows), contrasts.shape
+def _deviance(
+    null: ScoreTest,
+    score: Array,
+    variance: Array,
+    rows: Array,
+    doses: Array,
+    contrasts: Array,
+    solved: Array,
+) -> float:
+    """The carriers are `rows`. Their parts of the score are linear in dose and covariates."""
+    features, (states, df) = null.features, contrasts.shape
     reports = states if null.possible is None else len(null.possible.share)
-    check_memory(3.0 * df * reports * len(rows), "The saddlepoint", "Use a simpler second_stage.")
-    theta = np.zeros((df, features.matrix.shape[1], len(null.x)))
-    theta[:, features.feature, features.covariate] = solved
-    slopes = np.concatenate([contrasts.T[:, :, None], -features.matrix @ theta], axis=2)
-    parts = (slopes.reshape(df * states, -1) @ np.vstack([doses, null.x[:, rows]])).reshape(
-        df, states, -1
+    check_stopped()
+    check_memory(
+        (df + 2.0) * reports * max(len(rows), 480), "The saddlepoint", "Use a simpler second_stage."
     )
-    parts -= np.einsum("asi,si->ai", parts, prior)[:, None]
-    if null.possible is None:
-        return prior, parts
-    table, share = null.possible
-    chances = table @ prior
-    return chances * share[:, None], np.array(
-        [table @ each for each in parts * prior]
-    ) / np.maximum(chances, 1e-300)
-
-
-def _deviance(score: Array, variance: Array, chances: Array, parts: Array, weight: Array) -> float:
-    """Twice the peak of t'u - K(t). The carriers' part of K is exact, and the rest normal."""
-    flat = parts.reshape(len(score), -1)
-    rest = variance - (flat * (chances * weight).ravel()) @ flat.T
-    with np.errstate(divide="ignore"):
-        logs = np.log(chances)
-    t, value, slope, curvature = 0 * score, 0.0, score, variance
-    for _ in range(_MOST_STEPS):
-        _, step, failed = lapack.dposv(curvature, slope)
-        step = np.linalg.lstsq(curvature, slope, rcond=None)[0] if failed else step
-        if (decrement := slope @ step) < _DECREMENT:
-            return float(2 * value + decrement)
-        for _ in range(60):
-            trial = t + step
-            tilted = (trial @ flat).reshape(logs.shape) + logs
-            tilted -= (top := tilted.max(axis=0))
-            total = np.exp(tilted, out=tilted).sum(axis=0)
-            reached = trial @ score - weight @ (top + np.log(total)) - trial @ rest @ trial / 2
-            if reached > value:
-                break
-            step = step / 2
-        else:
-            # Only rounding is left.
-            return float(2 * value)
-        t, value = trial, reached
-        tilted *= weight / total
-        slope = score - flat @ tilted.ravel() - rest @ t
-        # With many carriers the curvature barely moves, and costs more than a further step.
-        if failed or slope @ lapack.dposv(curvature, slope)[1] > _QUICK * decrement:
-            means = np.einsum("ari,ri->ai", parts, tilted)
-            curvature = (flat * tilted.ravel()) @ flat.T - (means / weight) @ means.T + rest
-    return np.nan
+    theta = np.zeros((df, features.matrix.shape[1], len(null.x)))
+    theta[:, features.feature, features.covariate] = -solved
+    slopes = np.zeros((1 + df, states, 1 + len(null.x)))
+    slopes[0, :, 1:], slopes[1:, :, 0] = null.coef, contrasts.T
+    slopes[1:, :, 1:] = features.matrix @ theta
+    carriers = np.vstack([doses, null.x.take(rows, axis=1)]), null.weight[rows]
+    return kernels.deviance(score, np.ascontiguousarray(variance), *carriers, slopes, null.possible)

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rrstats._core import hidden_state
+from rrstats._core import hidden_state, runtime, saddlepoint
 from rrstats._core import sparse as kernels
 from rrstats.base.arrays import Array, row_blocks
 from rrstats.base.reading.reports import Reports
 from rrstats.base.solving.maximum import Maximum
+from rrstats.base.solving.workers import check_stopped
 from rrstats.base.specifying.layout import SharedLayout
+from rrstats.subtypes.covariances import Covariances
 from rrstats.subtypes.variants import Variants
 
 # The rows' terms are kept between blocks of variants while they number no more than this.
@@ -47,12 +49,10 @@ class Scores(NamedTuple):
 
     def statistic(self, variance: Array) -> Array:
         """NaN where a variant adds nothing new."""
-        values, vectors = np.linalg.eigh(variance)
-        usable = values[:, 0] > 1e-9 * np.abs(self.own).max(axis=(1, 2), initial=0)
-        statistic = np.full(len(values), np.nan)
-        along = np.einsum("vab,va->vb", vectors[usable], self.score[usable])
-        statistic[usable] = (along**2 / values[usable]).sum(axis=1)
-        return statistic
+        least = 1e-9 * np.abs(self.own).max(axis=(1, 2), initial=0)
+        return saddlepoint.quadratic_forms(
+            *map(np.ascontiguousarray, (self.score, variance)), least
+        )
 
 
 class Possible(NamedTuple):
@@ -81,12 +81,12 @@ class ScoreTest:
         contrasts: Array,
     ) -> None:
         self.features, self.x, self.weight, self._reports = features, x, weight, reports
-        self._coef, self._inverse = features.coefficients(best.point, len(x)), best.inverse
+        self.coef, self._inverse = features.coefficients(best.point, len(x)), best.inverse
         self.possible, self.contrasts, count = possible, contrasts, contrasts.shape[1]
-        self._pairs = np.tril_indices(count)
-        self._widths = count * (1 + len(best.point)), len(self._pairs[0])
-        self._tiles = [-(-width // _TILE) for width in self._widths]
-        self._kept: dict[bool, Array] = {}
+        self._crossed = Covariances.of(contrasts, features)
+        self._linear = -(-(count + self._crossed.size) // _TILE)
+        self._tiles = self._linear + -(-count * (count + 1) // 2 // _TILE)
+        self._kept: dict[tuple[bool, int], Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process works out the terms sooner than it could be sent them."""
@@ -94,7 +94,7 @@ class ScoreTest:
 
     def prior(self, rows: Any) -> Array:
         """States by rows."""
-        odds = self._coef @ self.x[:, rows]
+        odds = self.coef @ self.x[:, rows]
         odds -= odds.max(axis=0)
         np.exp(odds, out=odds)
         odds /= odds.sum(axis=0)
@@ -127,9 +127,9 @@ class ScoreTest:
 
     def _terms(self, rows: slice, expected: bool) -> Array:
         """Tiles by rows by terms: those that multiply the variant, and then its square."""
-        features, z, x = self.features, self.contrasts, self.x[:, rows]
+        z, x = self.contrasts, self.x[:, rows]
         table, index = self._reports.table, self._reports.index[rows]
-        _, prior, slope = hidden_state.row_terms("softmax", 0, x, self._coef, table, index)
+        _, prior, slope = hidden_state.row_terms("softmax", 0, x, self.coef, table, index)
         posterior = prior + slope
         # Against any feature, each gives its prior less its posterior covariance with a contrast.
         observed = (
@@ -137,57 +137,44 @@ class ScoreTest:
             - posterior * (column[:, None] - column @ posterior)
             for column in z.T
         )
-        linear, square = [slope.T @ z], []
+        terms, df = np.zeros((self._tiles * _TILE, len(index))), z.shape[1]
+        terms[:df], square = z.T @ slope, terms[self._linear * _TILE :]
         for a, change in enumerate(self._expected_changes(prior, z) if expected else observed):
-            linear.append(features.row_gradients(change, x))
-            square.append(change.T @ z[:, : a + 1])
-        gaps = (np.zeros((len(index), -width % _TILE)) for width in self._widths)
-        terms = np.hstack([*linear, next(gaps), *square, next(gaps)]) * self.weight[rows, None]
-        return terms.reshape(len(index), -1, _TILE).transpose(1, 0, 2)
+            self._crossed.fill(terms[df:], a, change, x)
+            square[a * (a + 1) // 2 :][: a + 1] = z[:, : a + 1].T @ change
+        table = runtime.aligned((self._tiles, len(index), _TILE))
+        by_tile = terms.reshape(self._tiles, _TILE, -1).transpose(0, 2, 1)
+        return np.asarray(np.multiply(by_tile, self.weight[rows, None], out=table))
 
-    def _tables(self, expected: bool) -> Iterator[tuple[int, Array]]:
-        """Each with its first row."""
-        tiles, count = sum(self._tiles), len(self.weight)
-        keep = count * tiles * _TILE <= _KEPT_VALUES
-        if expected not in self._kept:
-            whole = _aligned((tiles, count * keep, _TILE))
-            for rows in self._blocks(tiles * _TILE):
-                terms = self._terms(rows, expected)
-                table = whole[:, rows] if keep else _aligned(terms.shape)
-                table[:] = terms
-                if not keep:
-                    yield rows.start, table
-            if not keep:
-                return
-            self._kept[expected] = whole
-        yield 0, self._kept[expected]
+    def _table(self, rows: slice, expected: bool) -> Array:
+        if (table := self._kept.get(key := (expected, rows.start))) is None:
+            table = self._terms(rows, expected)
+            if rows.stop * self._tiles * _TILE <= _KEPT_VALUES:
+                self._kept[key] = table
+        return table
 
     def scores(
         self, variants: Variants, chosen: Any = slice(None), expected: bool = False
     ) -> Scores:
         """Of the `chosen` variants, with the observed or the `expected` information."""
-        spans = variants.start[:-1][chosen], variants.start[1:][chosen]
-        lists, count, df = (
-            (*spans, variants.who, variants.value),
-            len(spans[0]),
-            self.contrasts.shape[1],
+        lists = (
+            variants.start[:-1][chosen],
+            variants.start[1:][chosen],
+            variants.who,
+            variants.value,
         )
-        sums: Any = sum(
-            kernels.products(*lists, table, self._tiles[0], first)
-            for first, table in self._tables(expected)
-        )
-        cross, own = (
-            sums[:, df : self._widths[0]].reshape(count * df, -1),
-            np.empty((count, df, df)),
-        )
-        square = sums[:, self._tiles[0] * _TILE :][:, : self._widths[1]]
-        own[:, self._pairs[0], self._pairs[1]] = own[:, self._pairs[1], self._pairs[0]] = square
+        count, df = len(lists[0]), self.contrasts.shape[1]
+        sums = runtime.aligned((self._tiles, count, _TILE))
+        sums.fill(0)
+        for rows in self._blocks(self._tiles * _TILE):
+            check_stopped()
+            kernels.add_products(
+                sums, *lists, self._table(rows, expected), self._linear, rows.start
+            )
+        sums = sums.transpose(1, 0, 2).reshape(count, -1)
+        cross = self._crossed.by_parameter(sums[:, df:])
         solved = cross @ (self._expected_inverse if expected else self._inverse)
+        own = runtime.from_packed(sums[:, self._linear * _TILE :], df)
         return Scores(
             sums[:, :df], own, cross.reshape(count, df, -1), solved.reshape(count, df, -1)
         )
-
-
-def _aligned(shape: tuple[int, ...]) -> Array:
-    space = np.empty(int(np.prod(shape)) + 8)
-    return space[-space.ctypes.data % 64 // 8 :][: len(space) - 8].reshape(shape)

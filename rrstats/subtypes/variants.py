@@ -40,7 +40,9 @@ class Variants:
     @classmethod
     def of(cls, block: Array, order: Array, people: Array, leading: int) -> Self:
         """`block` is rows by variants, and `order` gives each person's row, or -1."""
-        if block.dtype != np.int8:
+        if block.dtype != np.int8 and block.dtype.kind in "biu" and block.max() <= 127:
+            block = (block.clip(-1) if block.dtype.kind == "i" else block).astype(np.int8)
+        elif block.dtype != np.int8:
             negative = block < 0 if block.dtype.kind == "i" else False
             block = np.where(negative, np.nan, block) if np.any(negative) else block
         values = np.ascontiguousarray(block.T, np.int8 if block.dtype == np.int8 else float)
@@ -56,16 +58,18 @@ class Variants:
 
     def few_carriers(self, j: int, weight: Array) -> tuple[Array, Array] | None:
         """Among the first people: the carriers and their values, if they are under a fifth."""
-        span, total = slice(*self.start[j : j + 2]), weight.sum()
-        who = self.who[span][: np.searchsorted(self.who[span], len(weight))]
-        value = gaps = self.value[span][: len(who)]
-        if weight[who].sum() >= total / 2:
+        who, value = (each[self.start[j] : self.start[j + 1]] for each in (self.who, self.value))
+        who, total = who[: who.searchsorted(np.intc(len(weight)))].astype(int), weight.sum()
+        value = gaps = value[: len(who)]
+        own = weight[who]
+        # Otherwise the usual value is the median.
+        if own.sum() >= total / 2 and max(own @ (value < 0), own @ (value > 0)) >= total / 2:
             value = np.bincount(who, value, len(weight))
-            who, order = np.arange(len(weight)), np.argsort(value)
+            who, own, order = np.arange(len(weight)), weight, np.argsort(value)
             middle = np.searchsorted(weight[order].cumsum(), total / 2 + np.array([-0.1, 0.1]))
             gaps = value - value[order[middle]].mean()
-        carries = np.abs(gaps) >= np.abs(gaps).max() / 4
-        return (who[carries], value[carries]) if weight[who[carries]].sum() < total / 5 else None
+        carries = (size := np.abs(gaps)) >= size.max() / 4
+        return (who[carries], value[carries]) if own @ carries < total / 5 else None
 
 
 def read_blocks(variants: Any, sample: Sample) -> tuple[pd.Index, Iterator[tuple[Array, pd.Index]]]:

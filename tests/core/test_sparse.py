@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_limits
 
-from rrstats._core import sparse
-from rrstats.subtypes.score_test import _aligned
+from rrstats._core import runtime, sparse
 
 
 @pytest.mark.parametrize("kind", [np.int8, float])
@@ -23,11 +21,9 @@ def test_products_match_dense_ones(vector_path, kind):
     assert_allclose(summary[:, [0, 1, 5]].T, [missing, mean, np.nanmax(dense, axis=1)])
     assert_array_equal(summary[:, 2], np.nanmin(dense[:, :3], axis=1, initial=np.inf))
 
-    table = _aligned((3, count - 100, sparse.TILE_WIDTH))
-    table[:], runs = rng.normal(size=table.shape), []
+    table = runtime.aligned((3, count - 100, sparse.TILE_WIDTH))
+    sums = runtime.aligned((3, 7, sparse.TILE_WIDTH))
+    table[:], sums[:] = rng.normal(size=table.shape), 1
     gaps = (np.where(np.isnan(dense), mean[:, None], dense) - usual[:, None])[:, 100:]
-    for threads in (1, 3):
-        with threadpool_limits(threads):
-            runs.append(sparse.products(start[:-1], start[1:], who, value, table, 2, 100))
-    assert_allclose(runs[0], np.hstack([*(gaps @ table[:2]), gaps**2 @ table[2]]), atol=1e-9)
-    assert_array_equal(*runs)
+    sparse.add_products(sums, start[:-1], start[1:], who, value, table, 2, 100)
+    assert_allclose(sums - 1, [*(gaps @ table[:2]), gaps**2 @ table[2]], atol=1e-9)

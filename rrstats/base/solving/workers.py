@@ -1,8 +1,9 @@
 """Tasks on whichever back end joblib has been given."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from rrstats._core import runtime
 from rrstats.base.errors import InputError
+
+_thread = threading.local()
 
 
 def check_jobs(n_jobs: Any) -> None:
@@ -35,11 +38,26 @@ def on_threads(tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
     if (threads := runtime.thread_count()) == 1:
         yield from (task() for task in tasks)
         return
-    # An OpenMP limit holds for the thread that sets it.
-    with ThreadPoolExecutor(threads, initializer=threadpool_limits, initargs=(1, "openmp")) as pool:
+    stop = threading.Event()
+    with ThreadPoolExecutor(threads, initializer=_begin, initargs=(stop,)) as pool:
         running: deque[Future[Any]] = deque()
-        for task in tasks:
-            running.append(pool.submit(task))
-            if len(running) > threads:
-                yield running.popleft().result()
-        yield from (each.result() for each in running)
+        try:
+            for task in tasks:
+                running.append(pool.submit(task))
+                if len(running) > threads:
+                    yield running.popleft().result()
+            yield from (each.result() for each in running)
+        finally:
+            stop.set()
+
+
+def _begin(stop: threading.Event) -> None:
+    _thread.stop = stop
+    # An OpenMP limit holds for the thread that sets it.
+    threadpool_limits(1, "openmp")
+
+
+def check_stopped() -> None:
+    """Ctrl-C reaches the main thread alone, so a task of `on_threads` must ask."""
+    if hasattr(_thread, "stop") and _thread.stop.is_set():
+        raise CancelledError
