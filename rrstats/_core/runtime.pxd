@@ -27,7 +27,7 @@ cdef extern from "simd.h" nogil:
         void (*logistic)(double*, double*, const double*, ptrdiff_t) noexcept nogil
         void (*softmax)(double*, double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
         void (*gather)(double*, const double*, const uint16_t*, const int*, ptrdiff_t,
-                       const double*, const double*, int) noexcept nogil
+                       const double*, const double*, int, int) noexcept nogil
 
     void rr_prefetch(const void* address)
 

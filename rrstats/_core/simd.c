@@ -41,7 +41,19 @@ add_lane_sums_avx512(double *out, const __m512d *sum, const int k) {
 #define COMBINE_ROWS 6
 #define LARGER _mm256_max_pd
 #define SMALLER _mm256_min_pd
-#define LANE_SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
+#define ADD_LANE_SUMS add_lane_sums_avx2
+
+static inline __attribute__((always_inline)) TARGET void
+add_lane_sums_avx2(double *out, const __m256d *sum, const int k) {
+    __m128d half[TILE_COLS];
+    for (int j = 0; j < k; j++)
+        half[j] = _mm256_castpd256_pd128(sum[j]) + _mm256_extractf128_pd(sum[j], 1);
+    if (k > 1) {
+        const __m128d a = half[0], b = half[k > 1];
+        _mm_storeu_pd(out, _mm_loadu_pd(out) + (_mm_unpacklo_pd(a, b) + _mm_unpackhi_pd(a, b)));
+    }
+    if (k % 2) out[k - 1] += half[k - 1][0] + half[k - 1][1];
+}
 #include "simd_template.h"
 #endif
 

@@ -56,10 +56,10 @@ typedef struct {
      * `scale` gets two lines: the largest value, and the sum of exp(value - largest). */
     void (*softmax)(double *out, double *scale, const double *panel, ptrdiff_t m, ptrdiff_t n);
     /* For i < m, with lines of RR_TILE in place of panels: out[i] += the sum over j from start[i]
-     * to start[i + 1] of coef[j], or its square, times the line at table + pick[j]. The `next`
-     * table is fetched meanwhile. */
+     * to start[i + 1] of coef[j], or its square, times the line at table + pick[j]. Past `width`,
+     * it may be left out. The `next` table is fetched meanwhile. */
     void (*gather)(double *out, const double *coef, const uint16_t *pick, const int *start,
-                   ptrdiff_t m, const double *table, const double *next, int squared);
+                   ptrdiff_t m, const double *table, const double *next, int width, int squared);
 } rr_simd;
 
 /* The versions that this processor can run, fastest first; NULL past the last. */

@@ -61,22 +61,19 @@ INLINE ptrdiff_t NAME(next_tile)(ptrdiff_t left, const int most) {
 INLINE void NAME(combine_tile)(double *out, const double *coef, ptrdiff_t pitch,
                                const double *panel, const int *pick, const int m, ptrdiff_t k,
                                ptrdiff_t n) {
-    for (ptrdiff_t r = 0; r < n; r += 2 * LANES) {
-        vec low[COMBINE_ROWS], high[COMBINE_ROWS];
-        UNROLL for (int i = 0; i < m; i++) low[i] = high[i] = SPLAT(0.0);
+    const int abreast = m <= 2 ? ABREAST : 2;
+#define ACROSS UNROLL for (int h = 0; h < abreast; h++)
+    for (ptrdiff_t r = 0; r < n; r += abreast * LANES) {
+        vec sum[COMBINE_ROWS][ABREAST], part[ABREAST];
+        UNROLL for (int i = 0; i < m; i++) ACROSS sum[i][h] = SPLAT(0.0);
         for (ptrdiff_t j = 0; j < k; j++) {
             const double *line = panel + (pick ? pick[j] : j) * RR_BLOCK;
-            const vec first = AT(line, r), second = AT(line, r + LANES);
-            UNROLL for (int i = 0; i < m; i++) {
-                low[i] += coef[i * pitch + j] * first;
-                high[i] += coef[i * pitch + j] * second;
-            }
+            ACROSS part[h] = AT(line, r + h * LANES);
+            UNROLL for (int i = 0; i < m; i++) ACROSS sum[i][h] += coef[i * pitch + j] * part[h];
         }
-        UNROLL for (int i = 0; i < m; i++) {
-            AT(out + i * RR_BLOCK, r) = low[i];
-            AT(out + i * RR_BLOCK, r + LANES) = high[i];
-        }
+        UNROLL for (int i = 0; i < m; i++) ACROSS AT(out + i * RR_BLOCK, r + h * LANES) = sum[i][h];
     }
+#undef ACROSS
 }
 
 static TARGET void NAME(combine)(double *out, const double *coef, ptrdiff_t pitch,
@@ -130,13 +127,15 @@ static TARGET void NAME(dots)(double *out, ptrdiff_t pitch, const double *a, con
 static TARGET void NAME(multiply)(double *out, const double *a, const double *b, ptrdiff_t pitch,
                                   ptrdiff_t m, ptrdiff_t n) {
     for (; m > 0; m--, out += RR_BLOCK, a += RR_BLOCK, b += pitch)
-        for (ptrdiff_t r = 0; r < n; r += LANES) AT(out, r) = AT(a, r) * AT(b, r);
+        for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES)
+            EACH(h) AT(out, r + h * LANES) = AT(a, r + h * LANES) * AT(b, r + h * LANES);
 }
 
 static TARGET void NAME(subtract)(double *out, const double *a, const double *b, ptrdiff_t pitch,
                                   ptrdiff_t m, ptrdiff_t n) {
     for (; m > 0; m--, out += RR_BLOCK, a += RR_BLOCK, b += pitch)
-        for (ptrdiff_t r = 0; r < n; r += LANES) AT(out, r) = AT(a, r) - AT(b, r);
+        for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES)
+            EACH(h) AT(out, r + h * LANES) = AT(a, r + h * LANES) - AT(b, r + h * LANES);
 }
 
 static TARGET void NAME(total)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n) {
@@ -255,27 +254,28 @@ static TARGET void NAME(log)(double *out, const double *line, ptrdiff_t n) {
     }
 }
 
-INLINE void NAME(gather_list)(double *out, const double *coef, const uint16_t *pick, ptrdiff_t k,
-                              const double *table, const int squared) {
-    vec sum[RR_TILE / LANES];
-    UNROLL for (int i = 0; i < RR_TILE / LANES; i++) sum[i] = AT(out, i * LANES);
-    for (ptrdiff_t j = 0; j < k; j++) {
-        const double *line = table + pick[j], factor = squared ? coef[j] * coef[j] : coef[j];
-        UNROLL for (int i = 0; i < RR_TILE / LANES; i++) sum[i] += factor * AT(line, i * LANES);
+INLINE void NAME(gather_lists)(double *out, const double *coef, const uint16_t *pick,
+                               const int *start, ptrdiff_t m, const double *table,
+                               const double *next, const int vectors, const int squared) {
+    for (ptrdiff_t i = 0; i < m; i++, out += RR_TILE) {
+        vec sum[RR_TILE / LANES];
+        rr_prefetch(next + 8 * i);
+        UNROLL for (int v = 0; v < vectors * LANES; v += 8) rr_prefetch(out + 2 * RR_TILE + v);
+        UNROLL for (int v = 0; v < vectors; v++) sum[v] = AT(out, v * LANES);
+        for (ptrdiff_t j = start[i], stop = start[i + 1]; j < stop; j++) {
+            const double *line = table + pick[j], factor = squared ? coef[j] * coef[j] : coef[j];
+            UNROLL for (int v = 0; v < vectors; v++) sum[v] += factor * AT(line, v * LANES);
+        }
+        UNROLL for (int v = 0; v < vectors; v++) AT(out, v * LANES) = sum[v];
     }
-    UNROLL for (int i = 0; i < RR_TILE / LANES; i++) AT(out, i * LANES) = sum[i];
 }
 
 static TARGET void NAME(gather)(double *out, const double *coef, const uint16_t *pick,
                                 const int *start, ptrdiff_t m, const double *table,
-                                const double *next, int squared) {
-    for (ptrdiff_t i = 0; i < m; i++, out += RR_TILE) {
-        const ptrdiff_t at = start[i], k = start[i + 1] - at;
-        rr_prefetch(next + 8 * i);
-        UNROLL for (int j = 0; j < RR_TILE; j += 8) rr_prefetch(out + 2 * RR_TILE + j);
-        if (squared) NAME(gather_list)(out, coef + at, pick + at, k, table, 1);
-        else NAME(gather_list)(out, coef + at, pick + at, k, table, 0);
-    }
+                                const double *next, int width, int squared) {
+#define LISTS(power) NAME(gather_lists)(out, coef, pick, start, m, table, next, SIZE * 8 / LANES, power)
+    UP_TO_4((width + 7) / 8, RR_TILE / 8, if (squared) LISTS(1); else LISTS(0))
+#undef LISTS
 }
 
 static const rr_simd NAME(table) = {

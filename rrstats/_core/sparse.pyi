@@ -17,5 +17,6 @@ def add_products(
     value: _Array,
     table: _Array,
     linear: int,
+    squared: int,
     first: int,
 ) -> None: ...

@@ -143,15 +143,18 @@ cdef void _take_group(Py_ssize_t* cursor, const Py_ssize_t* end, Py_ssize_t coun
 
 def add_products(double[:, :, ::1] out, const Py_ssize_t[::1] begin, const Py_ssize_t[::1] end,
                  const int[::1] who, const double[::1] value, const double[:, :, ::1] table,
-                 Py_ssize_t linear, int first):
+                 int linear, int squared, int first):
     """Add up the terms times the values, for some lists of `compress`.
 
     `out` is tiles by lists by terms, and `table` is tiles by people by terms, for the people from
-    `first` on. Both must be `aligned`. Past the `linear` tiles, the values are squared.
+    `first` on. Both must be `aligned`. The `linear` terms come first. The `squared` ones start a
+    new tile, and take the values' squares.
     """
     cdef Py_ssize_t count = begin.shape[0], tiles = table.shape[0], j, tile
+    cdef int plain = (linear + TILE - 1) // TILE, left
     if (end.shape[0] != count or out.shape[0] != tiles or out.shape[1] != count
             or out.shape[2] != TILE or table.shape[2] != TILE
+            or tiles != plain + (squared + TILE - 1) // TILE
             or (<size_t>&table[0, 0, 0] | <size_t>&out[0, 0, 0]) % 64
             or np.min(begin) < 0 or np.max(end) >= min(who.shape[0], value.shape[0])):
         raise ValueError("the arguments do not match the lists")
@@ -168,8 +171,9 @@ def add_products(double[:, :, ::1] out, const Py_ssize_t[::1] begin, const Py_ss
             _take_group(&cursor[0], &end[0], count, &who[0], &value[0], first + row,
                         first + min(row + GROUP, rows), &start[0], &pick[0], &coef[0])
             for tile in range(tiles):
+                left = linear - tile * TILE if tile < plain else squared - (tile - plain) * TILE
                 simd.gather(&out[tile, 0, 0], &coef[0], &pick[0], &start[0], count,
                             &table[tile, row, 0],
                             &table[(tile + 1) % tiles, row + GROUP * (tile + 1 == tiles), 0],
-                            tile >= linear)
+                            min(left, TILE), tile >= plain)
             row += GROUP

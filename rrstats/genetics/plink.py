@@ -1,8 +1,9 @@
-"""PLINK 1 files through bed-reader, and PLINK 2 files through Pgenlib."""
+"""PLINK 1 and PLINK 2 files, through bed-reader and Pgenlib."""
 
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -28,14 +29,16 @@ def _is_comment(word: str) -> bool:
     return word.startswith("#") and word not in ("#FID", "#IID")
 
 
-def _fields(path: Path, least: int) -> list[list[str]]:
+def _fields(path: Path, least: int) -> list[tuple[str, ...]]:
     """Each line's words. All must have as many as the first, and at `least` so many."""
     with reading(path), path.open(encoding="utf-8-sig") as file:
-        lines = [words for line in file if (words := line.split()) and not _is_comment(words[0])]
+        split = (tuple(line.split()) for line in file)
+        lines = [words for words in split if words and not _is_comment(words[0])]
     if not lines:
         raise damaged(path, "it is empty")
+    wanted = max(least, len(lines[0]))
     for number, words in enumerate(lines, 1):
-        if len(words) != (wanted := max(least, len(lines[0]))):
+        if len(words) != wanted:
             raise damaged(path, f"row {number:,} has {len(words)} columns, and not {wanted}")
     return lines
 
@@ -78,7 +81,9 @@ def open_bed(path: Path, dosage: bool) -> tuple[list[str], pd.DataFrame, Reader]
     if start != b"\x6c\x1b\x01":
         raise damaged(path, "it does not start as a PLINK .bed file does")
     _check_padding(path, fam, len(samples), len(table))
-    return samples, table, _Bed(path, len(samples), 0, len(table), len(table))
+    whole = path, len(samples), 0, len(table), len(table)
+    # Pgenlib unpacks a .bed six times as fast, but cannot be installed everywhere.
+    return samples, table, _Pgen(*whole, None, False) if find_spec("pgenlib") else _Bed(*whole)
 
 
 def _check_padding(path: Path, fam: Path, people: int, variants: int) -> None:

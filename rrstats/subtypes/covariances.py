@@ -27,7 +27,7 @@ class Covariances:
     @classmethod
     def of(cls, contrasts: Array, layout: SharedLayout) -> Self:
         df, columns, found = contrasts.shape[1], [contrasts], {}
-        feature, covariate, back = [], [], []
+        feature, covariate, back = list[int](), list[int](), []
         for c in np.unique(layout.covariate):
             params = np.flatnonzero(layout.covariate == c)
             if (key := tuple(layout.feature[params])) not in found:
@@ -61,7 +61,7 @@ class Covariances:
 
     def by_parameter(self, sums: Array) -> Array:
         """From variants by terms, a line for each variant and contrast."""
-        return np.asarray(sums[:, self.place].reshape(-1, len(self.back)) @ self.back)
+        return np.asarray(sums.take(self.place, axis=1).reshape(-1, len(self.back)) @ self.back)
 
 
 def _in_terms_of(contrasts: Array, features: Array) -> tuple[bool, Array, Array]:

@@ -50,9 +50,8 @@ class Scores(NamedTuple):
     def statistic(self, variance: Array) -> Array:
         """NaN where a variant adds nothing new."""
         least = 1e-9 * np.abs(self.own).max(axis=(1, 2), initial=0)
-        return saddlepoint.quadratic_forms(
-            *map(np.ascontiguousarray, (self.score, variance)), least
-        )
+        score, variance = np.ascontiguousarray(self.score), np.ascontiguousarray(variance)
+        return saddlepoint.quadratic_forms(score, variance, least)
 
 
 class Possible(NamedTuple):
@@ -84,8 +83,9 @@ class ScoreTest:
         self.coef, self._inverse = features.coefficients(best.point, len(x)), best.inverse
         self.possible, self.contrasts, count = possible, contrasts, contrasts.shape[1]
         self._crossed = Covariances.of(contrasts, features)
-        self._linear = -(-(count + self._crossed.size) // _TILE)
-        self._tiles = self._linear + -(-count * (count + 1) // 2 // _TILE)
+        self._widths = count + self._crossed.size, count * (count + 1) // 2
+        self._linear, squared = (-(-width // _TILE) for width in self._widths)
+        self._tiles = self._linear + squared
         self._kept: dict[tuple[bool, int], Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -169,7 +169,7 @@ class ScoreTest:
         for rows in self._blocks(self._tiles * _TILE):
             check_stopped()
             kernels.add_products(
-                sums, *lists, self._table(rows, expected), self._linear, rows.start
+                sums, *lists, self._table(rows, expected), *self._widths, rows.start
             )
         sums = sums.transpose(1, 0, 2).reshape(count, -1)
         cross = self._crossed.by_parameter(sums[:, df:])

@@ -25,5 +25,5 @@ def test_products_match_dense_ones(vector_path, kind):
     sums = runtime.aligned((3, 7, sparse.TILE_WIDTH))
     table[:], sums[:] = rng.normal(size=table.shape), 1
     gaps = (np.where(np.isnan(dense), mean[:, None], dense) - usual[:, None])[:, 100:]
-    sparse.add_products(sums, start[:-1], start[1:], who, value, table, 2, 100)
+    sparse.add_products(sums, start[:-1], start[1:], who, value, table, 57, 32, 100)
     assert_allclose(sums - 1, [*(gaps @ table[:2]), gaps**2 @ table[2]], atol=1e-9)
