@@ -7,8 +7,13 @@ _Array: TypeAlias = NDArray[Any]
 _Chain: TypeAlias = tuple[_Array, _Array, _Array] | None
 
 def risk_set_sums(
-    x: _Array, weight: _Array, beta: _Array, second: bool = True, chain: _Chain = None
-) -> tuple[_Array, _Array, _Array | None]: ...
+    x: _Array,
+    weight: _Array,
+    beta: _Array,
+    second: bool = True,
+    chain: _Chain = None,
+    pools: csr_array | None = None,
+) -> tuple[_Array, _Array, Any]: ...
 def pcl_derivatives(
     x: _Array,
     weight: _Array,
@@ -17,7 +22,7 @@ def pcl_derivatives(
     log_total: _Array,
     mean: _Array,
     spread: _Array | None = None,
-) -> tuple[float, _Array, _Array | None]: ...
+) -> tuple[float, _Array, _Array | None, _Array]: ...
 def control_influence(
     x: _Array,
     weight: _Array,

@@ -21,6 +21,7 @@ from rrstats._core.runtime import from_lower, from_packed
 cdef enum:
     # Subtypes whose risks fit in the first-level cache together.
     SUBTYPE_TILE = 12
+    POOL_TILE = 6
 
 
 cdef struct Problem:
@@ -52,7 +53,7 @@ cdef Problem _problem(x, weight, const double[:, ::1] beta) except *:
     if beta.shape[1] != problem.rows.width or beta.shape[0] == 0:
         raise ValueError("beta must be subtypes by covariates")
     problem.beta = &beta[0, 0]
-    problem.subtypes, problem.links = beta.shape[0], 0
+    problem.subtypes, problem.links, problem.contrasts.lines = beta.shape[0], 0, 0
     return problem
 
 
@@ -119,20 +120,36 @@ cdef void _shifted_risks(const Problem* problem, double* risk, const double* x, 
         risk += BLOCK
 
 
+cdef void _add_pools(const Problem* problem, double* out, const double* risk, const double* pairs,
+                     double* pooled, Py_ssize_t n) noexcept nogil:
+    """Add the pairs' products with the risks' sum along each line of `contrasts`."""
+    cdef const Sparse* pools = &problem.contrasts
+    cdef Py_ssize_t e, at, held = 0, k = triangle(problem.rows.width)
+    for e in range(pools.lines):
+        at = pools.start[e]
+        problem.rows.simd.combine(pooled + held * BLOCK, pools.value + at, 0, risk,
+                                  pools.index + at, 1, pools.start[e + 1] - at, n)
+        held += 1
+        if held == POOL_TILE or e == pools.lines - 1:
+            problem.rows.simd.dots(out + (e + 1 - held) * k, k, pooled, pairs, held, k, n)
+            held = 0
+
+
 cdef void _risk_sets(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
                      double* sums) noexcept nogil:
     cdef const Problem* problem = <const Problem*>data
     cdef const Simd* simd = problem.rows.simd
     cdef Py_ssize_t p = problem.rows.width, k = problem.moments, r, n, stop, first = 0
     cdef double* weight = take(&scratch, 1)
-    cdef double* moments = take(&scratch, k)
+    cdef double* moments = take(&scratch, 1 + p + triangle(p))
     cdef double* x = moments + BLOCK
     cdef double* factors = take(&scratch, problem.links)
+    cdef double* pooled = take(&scratch, POOL_TILE)
     cdef double* risk = scratch
     n = load_block(&problem.rows, row, count, x, weight)
     for r in range(n):
         moments[r] = 1
-    if k > p + 1:
+    if k > p + 1 or problem.contrasts.lines:
         pair_products(simd, moments + (p + 1) * BLOCK, x, x, p, n)
     _step_risks(problem, factors, x, n)
     while first < problem.subtypes:
@@ -145,28 +162,38 @@ cdef void _risk_sets(const void* data, Py_ssize_t row, Py_ssize_t count, double*
             simd.multiply(risk, risk, weight, 0, stop - first, n)
         simd.dots(sums + first * k, k, risk, moments, stop - first, k, n)
         first = stop
+    _add_pools(problem, sums + problem.subtypes * (k + 1), scratch, moments + (p + 1) * BLOCK,
+               pooled, n)
 
 
-def risk_set_sums(x, weight, beta, bint second=True, chain=None):
+def risk_set_sums(x, weight, beta, bint second=True, chain=None, pools=None):
     """Sum the controls' relative risks exp(x'beta), once for each subtype.
 
     Returns the logarithms of the sums, and the risk-weighted means and (if `second`)
     covariances of the covariates. Weights must be positive.
+
+    `pools` is a CSR array of combinations by subtypes, and needs a chain. In place of covariances
+    come those combinations of the sums of risk times the covariates' products.
     """
     cdef Problem problem = _problem(x, weight, beta)
     cdef Py_ssize_t p = problem.rows.width, m = problem.subtypes
-    cdef Py_ssize_t k = 1 + p + (triangle(p) if second else 0)
+    cdef Py_ssize_t k = 1 + p + (triangle(p) if second and pools is None else 0)
     problem.moments = k
-    if chain is not None:
+    if chain is not None or pools is not None:
         _attach_chain(&problem, chain[0], chain[1], chain[2])
-    lines = 1 + k + problem.links + (m if problem.links else SUBTYPE_TILE)
-    partial = run_chunks(_risk_sets, &problem, problem.rows.count, lines, m * (k + 1))
-    shifts = partial[:, m * k:]
+    if pools is not None:
+        problem.contrasts = view_sparse(pools, m)
+    lines = 2 + p + triangle(p) + POOL_TILE + problem.links + (m if problem.links else SUBTYPE_TILE)
+    size = m * (k + 1) + problem.contrasts.lines * triangle(p)
+    partial = run_chunks(_risk_sets, &problem, problem.rows.count, lines, size)
+    shifts = partial[:, m * k:m * (k + 1)]
     shift = shifts.max(axis=0)
     sums = np.einsum("cm,cmk->mk", np.exp(shifts - shift), partial[:, :m * k].reshape(-1, m, k))
     mean = sums[:, 1:p + 1] / sums[:, :1]
     spread = None
-    if second:
+    if pools is not None:
+        spread = from_packed(partial[:, m * (k + 1):].sum(axis=0).reshape(-1, triangle(p)), p)
+    elif second:
         spread = from_packed(sums[:, p + 1:] / sums[:, :1], p) - mean[:, :, None] * mean[:, None]
     return shift + np.log(sums[:, 0]), mean, spread
 
@@ -219,7 +246,8 @@ cdef void _cases(const void* data, Py_ssize_t start, Py_ssize_t rows, double* sc
 
 
 def pcl_derivatives(x, weight, subtype, beta, log_total, mean, spread=None):
-    """The log pseudo-likelihood, and its score and information in each subtype's `beta`.
+    """The log pseudo-likelihood, and its score and information in each subtype's `beta`; and
+    the weight that each `spread` has in the information.
 
     The rows are the cases, fastest when sorted by `subtype`. The last three arguments come from
     `risk_set_sums`; without `spread` there is no information.
@@ -235,7 +263,7 @@ def pcl_derivatives(x, weight, subtype, beta, log_total, mean, spread=None):
     information = None
     if spread is not None:
         information = sums[:, 1, None, None] * spread + from_lower(sums[:, 2 + p:].reshape(m, p, p))
-    return float(sums[:, 0].sum()), sums[:, 2:2 + p], information
+    return float(sums[:, 0].sum()), sums[:, 2:2 + p], information, sums[:, 1]
 
 
 cdef void _pool(const Problem* problem, double* risk, double* weight, double* odds,

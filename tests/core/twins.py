@@ -19,6 +19,7 @@ def risk_set_sums(x, weight, beta):
 
 def pcl_derivatives(x, weight, subtype, beta, log_total, mean, spread):
     loglike, score, information = 0.0, np.zeros_like(beta), np.zeros_like(spread)
+    exposure = np.zeros(len(beta))
     for case, w, m in zip(x.T, weight, subtype, strict=True):
         log_own = case @ beta[m] - np.logaddexp(case @ beta[m], log_total[m])
         own = np.exp(log_own)
@@ -27,7 +28,8 @@ def pcl_derivatives(x, weight, subtype, beta, log_total, mean, spread):
         loglike += w * log_own
         score[m] += w * (case - first)
         information[m] += w * (second - np.outer(first, first))
-    return loglike, score, information
+        exposure[m] += w * (1 - own)
+    return loglike, score, information, exposure
 
 
 def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contrast, covariate):

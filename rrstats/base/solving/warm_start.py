@@ -41,6 +41,10 @@ class LargeObjective(ABC):
     def thinned(self) -> "LargeObjective":
         """The same on one row in `STRIDE`, each standing for that many."""
 
+    def roughly(self, point: Array) -> tuple[float, Array, Array] | None:
+        """The value and gradient, with any cheap Hessian that is better than the subsample's."""
+        return None
+
 
 def subsample(objective: object, parameters: int) -> LargeObjective | None:
     """A thinned objective, if it would still have rows enough to resemble the whole."""
@@ -76,8 +80,9 @@ def _refine(
 ) -> tuple[Array, int] | None:
     """Quasi-Newton steps, with an exact Hessian whenever that saves more passes than it costs."""
     exact = cheap = objective.hessian_cost < 2
-    value, score, hessian = objective(point, 2 if exact else 1)
-    information, previous = -hessian if exact else information, math.inf
+    rough = None if exact else objective.roughly(point)
+    value, score, hessian = rough or objective(point, 2 if exact else 1)
+    information, previous = -hessian if exact or rough else information, math.inf
     for steps in range(_MOST_STEPS):
         _, step, failed = lapack.dposv(information, score)
         size = float(np.abs(step).max())
