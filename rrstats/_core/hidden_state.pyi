@@ -15,6 +15,15 @@ def loglike_score(
     report: _Array,
     score: bool = True,
 ) -> tuple[float, _Array]: ...
+def nested_score(
+    split: int,
+    x: _Array,
+    weight: _Array,
+    coef: _Array,
+    reports: csr_array,
+    report: _Array,
+    blocks: bool = False,
+) -> tuple[float, _Array, Any]: ...
 def loglike_hessian(
     link: str,
     split: int,

@@ -17,6 +17,10 @@ from rrstats._core.runtime cimport (
 )
 from rrstats._core.runtime import from_lower, from_packed, pair_position
 
+cdef enum:
+    # Predictors whose panels stay in cache while they meet every later one.
+    STRIP = 18
+
 # A report less likely than this counts as impossible.
 cdef double LEAST_LIKELIHOOD = 1e-300
 
@@ -207,7 +211,8 @@ cdef void _sums(const void* data, Py_ssize_t row, Py_ssize_t count, double* scra
     cdef const Problem* problem = <const Problem*>data
     cdef Panels panels = _panels(problem, &scratch)
     cdef Block* b = &panels.block
-    cdef Py_ssize_t p = problem.rows.width, e, k
+    cdef Py_ssize_t p = problem.rows.width, e, k, strip, first, stop
+    cdef double* at
     cdef double* weighted = take(&scratch, p)
     cdef double* pairs = take(&scratch, triangle(p))
     cdef double* out = sums + 1 + b.predictors * p
@@ -221,16 +226,75 @@ cdef void _sums(const void* data, Py_ssize_t row, Py_ssize_t count, double* scra
         return
     if b.predictors == 1:
         # Products of pairs of covariates would be stored, and then used only once.
-        problem.link.curvature(b, 0)
+        problem.link.curvature(b, 0, 0, 1)
         b.simd.multiply(b.curvature, b.curvature, panels.weight, 0, 1, b.n)
         add_lower_gram(b.simd, out, panels.x, b.curvature, scratch, p, b.n)
         return
     pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
-    for e in range(b.predictors):
-        k = problem.moments[e]
-        problem.link.curvature(b, e)
-        b.simd.dots(out, k, b.curvature, pairs, e + 1, k, b.n)
-        out += (e + 1) * k
+    for strip in range((b.predictors + STRIP - 1) // STRIP):
+        first, at = strip * STRIP, out
+        for e in range(b.predictors):
+            k = problem.moments[e]
+            stop = min(first + STRIP, e + 1)
+            if e >= first and problem.link.curvature(b, e, first, stop):
+                b.simd.dots(at + first * k, k, b.curvature, pairs, stop - first, k, b.n)
+            at += (e + 1) * k
+
+
+cdef void _nested_sums(const void* data, Py_ssize_t row, Py_ssize_t count, double* scratch,
+                       double* sums) noexcept nogil:
+    """One panel holds the states' shares of their groups, and no posterior is ever stored."""
+    cdef const Problem* problem = <const Problem*>data
+    cdef Panels panels = _panels(problem, &scratch)
+    cdef Block* b = &panels.block
+    cdef Sparse reports = problem.reports
+    cdef Py_ssize_t p = problem.rows.width, k = triangle(p), r, c, g, entry, line, s
+    cdef double* within = take(&scratch, b.states + 1)
+    cdef double* prior = take(&scratch, 2)
+    cdef double* less = take(&scratch, 3)
+    cdef double* weighted = take(&scratch, p)
+    cdef double* pairs = take(&scratch, k)
+    cdef double* blocks = sums + 1 + (b.states + 1) * p
+    cdef double* logit = within + b.states * BLOCK
+    cdef Py_ssize_t[4] first = [0, b.split, b.states, b.states + 1]
+    cdef double part[2]
+    cdef double share, scale
+    b.n = load_block(&problem.rows, row, count, panels.x, panels.weight)
+    b.simd.combine(within, problem.coef, p, panels.x, NULL, b.states + 1, p, b.n)
+    b.simd.logistic(prior, prior + BLOCK, logit, b.n)
+    for g in range(2):
+        b.simd.softmax(within + first[g] * BLOCK, NULL, within + first[g] * BLOCK,
+                       first[g + 1] - first[g], b.n)
+    for r in range(b.n):
+        line, part[0], part[1] = problem.report[row + min(r, count - 1)], 0, 0
+        for entry in range(reports.start[line], reports.start[line + 1]):
+            s = reports.index[entry]
+            share = reports.value[entry] * within[s * BLOCK + r]
+            part[0] += share if s < b.split else 0
+            part[1] += 0 if s < b.split else share
+        panels.likelihood[r] = part[0] * prior[r] + part[1] * prior[BLOCK + r]
+        scale = panels.weight[r] / (panels.likelihood[r] + LEAST_LIKELIHOOD)
+        for g in range(2):
+            less[g * BLOCK + r] = -scale * part[g] * prior[g * BLOCK + r]
+        logit[r] = prior[r] * prior[BLOCK + r]
+        less[2 * BLOCK + r] = -panels.weight[r]
+        for entry in range(reports.start[line], reports.start[line + 1]):
+            s = reports.index[entry]
+            share = reports.value[entry] * within[s * BLOCK + r]
+            share *= scale * prior[(s >= b.split) * BLOCK + r]
+            for c in range(p):
+                sums[1 + s * p + c] += share * panels.x[c * BLOCK + r]
+        panels.spare[r] = less[r] * prior[BLOCK + r] - less[BLOCK + r] * prior[r]
+    b.simd.dots(sums + 1 + b.states * p, p, panels.spare, panels.x, 1, p, b.n)
+    for g in range(3):
+        s, line = first[g], first[g + 1] - first[g]
+        b.simd.multiply(weighted, panels.x, less + g * BLOCK, 0, p, b.n)
+        if g < 2:
+            b.simd.dots(sums + 1 + s * p, p, within + s * BLOCK, weighted, line, p, b.n)
+        if problem.order == 2:
+            pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
+            b.simd.dots(blocks + s * k, k, within + s * BLOCK, pairs, line, k, b.n)
+    _add_loglike(&panels, sums)
 
 
 cdef object _run(Problem* problem, Py_ssize_t extra_lines, Py_ssize_t extra_sums):
@@ -248,6 +312,23 @@ def loglike_score(link, split, x, weight, coef, reports, report, bint score=True
     cdef Problem problem = _problem(link, split, x, weight, coef, reports, report)
     problem.order = score
     return _run(&problem, 0, 0)[:2]
+
+
+def nested_score(split, x, weight, coef, reports, report, bint blocks=False):
+    """As `loglike_score` for the nested link, and faster when the states are many.
+
+    The gradient has a line for each state, references too, and then one for the second group's
+    logit. So have the `blocks`: each line's information, if the states were seen and unrelated.
+    """
+    cdef Problem problem = _problem("nested", split, x, weight, coef, reports, report)
+    cdef const double[:, ::1] by_state = np.insert(coef, [0, split - 1], 0, axis=0)
+    cdef Py_ssize_t p = problem.rows.width, k = triangle(p), m = problem.states + 1
+    problem.coef, problem.order = &by_state[0, 0], 1 + blocks
+    lines, size = _panel_lines(&problem) + m + 5 + p + k, 1 + m * p
+    sums = run_chunks(_nested_sums, &problem, problem.rows.count, lines, size + blocks * m * k)
+    sums = sums.sum(axis=0)
+    information = -from_packed(sums[size:].reshape(m, k), p) if blocks else None
+    return float(sums[0]), sums[1:size].reshape(m, p), information
 
 
 def loglike_hessian(link, split, x, weight, coef, reports, report, predictor, covariate):
@@ -314,7 +395,8 @@ cdef void _by_row(const void* data, Py_ssize_t row, Py_ssize_t count, double* sc
     _store(problem.prior + row, panels.block.prior, problem.states, n, count)
     _store(problem.slope + row, panels.block.slope, problem.predictors, n, count)
     for e in range(problem.predictors if problem.curvature != NULL else 0):
-        problem.link.curvature(&panels.block, e)
+        if not problem.link.curvature(&panels.block, e, 0, e + 1):
+            memset(panels.block.curvature, 0, (e + 1) * BLOCK * sizeof(double))
         _store(problem.curvature + e * problem.predictors * n + row, panels.block.curvature, e + 1,
                n, count)
 

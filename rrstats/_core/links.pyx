@@ -56,9 +56,11 @@ cdef void _binary_slope(Block* b) noexcept nogil:
     b.simd.multiply(b.slope, b.slope, b.work, 0, 1, b.n)
 
 
-cdef void _binary_curvature(Block* b, Py_ssize_t e) noexcept nogil:
+cdef bint _binary_curvature(Block* b, Py_ssize_t e, Py_ssize_t first,
+                            Py_ssize_t stop) noexcept nogil:
     b.simd.subtract(b.curvature, b.work + BLOCK, b.slope, 0, 1, b.n)
     b.simd.multiply(b.curvature, b.curvature, b.slope, 0, 1, b.n)
+    return True
 
 
 # The bivariate link keeps 1 - a, a, 1 - b and b in work[0:4], then its six second derivatives.
@@ -137,8 +139,11 @@ cdef void _bivariate_slope(Block* b) noexcept nogil:
                 )
 
 
-cdef void _bivariate_curvature(Block* b, Py_ssize_t e) noexcept nogil:
-    memcpy(b.curvature, b.work + (4 + e * (e + 1) // 2) * BLOCK, (e + 1) * BLOCK * sizeof(double))
+cdef bint _bivariate_curvature(Block* b, Py_ssize_t e, Py_ssize_t first,
+                               Py_ssize_t stop) noexcept nogil:
+    memcpy(b.curvature, b.work + (4 + e * (e + 1) // 2 + first) * BLOCK,
+           (stop - first) * BLOCK * sizeof(double))
+    return True
 
 
 # The nested link keeps the groups' prior probabilities in work[0:2], their posterior ones in
@@ -174,6 +179,7 @@ cdef void _nested_slope(Block* b) noexcept nogil:
         first, size = _first(b, group), _size(b, group)
         slope = b.slope + (first - group) * BLOCK
         b.simd.total(settled + group * BLOCK, b.posterior + first * BLOCK, size, b.n)
+        b.ruled_out[group] = b.simd.peak(settled + group * BLOCK, b.n) == 0
         b.simd.multiply(slope, b.work + (WORK_LINES + first + 1) * BLOCK, settled + group * BLOCK,
                         0, size - 1, b.n)
         b.simd.subtract(slope, b.posterior + (first + 1) * BLOCK, slope, BLOCK, size - 1, b.n)
@@ -182,33 +188,39 @@ cdef void _nested_slope(Block* b) noexcept nogil:
         slope[r] = settled[BLOCK + r] * b.work[r] - settled[r] * b.work[BLOCK + r]
 
 
-cdef void _nested_curvature(Block* b, Py_ssize_t e) noexcept nogil:
+cdef bint _nested_curvature(Block* b, Py_ssize_t e, Py_ssize_t first,
+                            Py_ssize_t stop) noexcept nogil:
     cdef Py_ssize_t f, r, lower = b.split - 1
     cdef Py_ssize_t group = e >= lower
-    cdef Py_ssize_t first = lower if group else 0
     cdef double* own = b.slope + e * BLOCK
     cdef double* within = b.work + (WORK_LINES + 1 + group) * BLOCK
     cdef double* factor = b.work + 4 * BLOCK
-    cdef double* extra = b.work + 5 * BLOCK
-    cdef double* out = b.curvature
+    cdef double* other = factor + BLOCK
+    cdef double* out = b.curvature - first * BLOCK
     if e == b.predictors - 1:
         for r in range(b.n):
             factor[r] = -b.work[BLOCK + r] - own[r]
-            extra[r] = b.work[r] - own[r]
-            out[e * BLOCK + r] = own[r] * (factor[r] + b.work[r])
-        b.simd.multiply(out, b.slope, factor, 0, lower, b.n)
-        b.simd.multiply(out + lower * BLOCK, b.slope + lower * BLOCK, extra, 0, e - lower, b.n)
-        return
+            other[r] = b.work[r] - own[r]
+        for f in range(first, stop):
+            if f == e:
+                for r in range(b.n):
+                    other[r] = factor[r] + b.work[r]
+            b.simd.multiply(out + f * BLOCK, b.slope + f * BLOCK, factor if f < lower else other,
+                            0, 1, b.n)
+        return True
+    if b.ruled_out[group] or b.ruled_out[0] and stop <= lower:
+        return False
     for r in range(b.n):
-        factor[r] = -own[r]
-    b.simd.multiply(out, b.slope, factor, 0, first, b.n)
-    b.simd.subtract(factor, factor, within + e * BLOCK, 0, 1, b.n)
-    b.simd.multiply(out + first * BLOCK, b.slope + first * BLOCK, factor, 0, e + 1 - first, b.n)
-    for f in range(first, e + 1):
-        b.simd.multiply(extra, within + f * BLOCK, own, 0, 1, b.n)
-        b.simd.subtract(out + f * BLOCK, out + f * BLOCK, extra, 0, 1, b.n)
-    for r in range(b.n):
-        out[e * BLOCK + r] += own[r]
+        other[r] = -own[r]
+    b.simd.subtract(factor, other, within + e * BLOCK, 0, 1, b.n)
+    for f in range(first, stop):
+        if group and f < lower:
+            b.simd.multiply(out + f * BLOCK, b.slope + f * BLOCK, other, 0, 1, b.n)
+        else:
+            b.simd.inner(out + f * BLOCK, factor, b.slope + f * BLOCK, within - b.slope, 2, b.n)
+    if stop > e:
+        b.simd.subtract(out + e * BLOCK, out + e * BLOCK, other, 0, 1, b.n)
+    return True
 
 
 cdef void _softmax_prior(Block* b) noexcept nogil:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 Rows: TypeAlias = slice | Array
@@ -53,7 +54,13 @@ def std_errors(covariance: Array) -> Array:
 
 def sandwich(matrix: Any, covariance: Array) -> Array:
     """The covariance of some combinations. An unbiased one can give a negative variance: NaN."""
-    found = matrix @ (matrix @ covariance).T
+    if sparse.issparse(matrix) and covariance.size > _BLOCK_VALUES:
+        # A large transpose is slow unless it is taken in pieces.
+        found, matrix = np.empty((matrix.shape[0],) * 2), sparse.csr_array(matrix)
+        for rows in row_blocks(len(found), 16 * len(covariance)):
+            found[rows] = (matrix @ (matrix[rows] @ covariance).T).T
+    else:
+        found = matrix @ (matrix @ covariance).T
     if (np.diag(found) < 0).any():
         lacking = np.diag(found) < -1e-9 * (abs(matrix) @ std_errors(covariance)) ** 2
         found[lacking] = found[:, lacking] = np.nan

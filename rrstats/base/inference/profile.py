@@ -26,6 +26,8 @@ Smooth = Callable[[Array], tuple[float, Array]]
 _DIRECTIONS = 600
 _PATIENCE = 8
 _OFF_THE_EDGE = 1e-40
+# From this share of the way to a limit, a straight line leaves an error of about its square.
+_NEAR_LIMIT = 3e-5
 # The levels at which an interval is saved, if it cannot be found again without the rows.
 ALPHAS = (0.1, 0.05, 0.01)
 
@@ -66,16 +68,21 @@ class EventProfile:
         pushed = functools.cache(lambda log_people: self.pushed(np.exp(log_people)))
 
         def gap(log_people: float) -> float:
-            return float(np.sqrt(pushed(log_people)[1] / drop) - 1)
+            left = float(np.sqrt(pushed(log_people)[1] / drop) - 1)
+            return 0.0 if abs(left) < _NEAR_LIMIT else left
 
         share, variance = self._favoured @ fit.point, fit.covariance(self._event[None])[0, 0]
         at = np.log(max(share * np.sqrt(2 * drop / variance), drop) if variance > 1e-25 else drop)
-        step = 0.1 if gap(at) < 0 else -0.1
+        step = -1.2 * np.clip(gap(at), -0.1, 0.1)
         while gap(at) * gap(at + step) > 0:
             at, step = at + step, 2 * step
             if step > 0 and (abs(pushed(at)[0] - end) < 1e-12 or step > 20):
                 return end
-        return pushed(optimize.brentq(gap, at, at + step, xtol=1e-8))[0]
+        at = optimize.brentq(gap, at, at + step, xtol=1e-8)
+        chance, fall = pushed(at)
+        # The fall grows by the people added, times the rise in the log of the favoured share.
+        favoured = chance if end else 1 - chance
+        return float(chance + (2 * end - 1) * favoured * (drop - fall) * np.exp(-at))
 
 
 def event_limits(fit: CellMaximum, event: Array, drop: float) -> tuple[float, float]:

@@ -14,6 +14,7 @@ from rrstats.base.errors import InputError, check_choice, reject_unknown
 from rrstats.base.reading.reports import Reports
 from rrstats.base.solving import newton, simplex
 from rrstats.base.solving.newton import Differentiable
+from rrstats.base.solving.steering import steer
 from rrstats.base.solving.warm_start import LargeObjective, subsample, warm_start
 
 _FIT_OPTIONS = ["start_params", "method", "maxiter", "disp", "cov_type", "cov_kwds", "penalty"]
@@ -60,7 +61,9 @@ class Search:
         """
         if self.method == "newton":
             taken = 0
-            if self.maxiter >= self.PATIENT and isinstance(objective, LargeObjective):
+            if self.maxiter >= self.PATIENT and (steered := steer(objective, start)):
+                start, _, taken = steered
+            elif self.maxiter >= self.PATIENT and isinstance(objective, LargeObjective):
                 start, taken = warm_start(objective, start)
             return start, self.maxiter, taken
         # Line searches try wild points, where the log-likelihood is minus infinity.
@@ -176,7 +179,11 @@ def maximize(
             [0] * (start is not None) + [1] * min(further_starts, 8) + [2] * (further_starts - 8)
         ):
             point = rng.normal(default, spread)
-            if small is not None:
+            if steered := steer(objective, point, rival := best.value if best.settled else -np.inf):
+                point, value, _ = steered
+                if value < rival + 1e-6:
+                    continue
+            elif small is not None:
                 rough = newton.maximize(small, point, 40, tolerance=0.01, reach=reach)
                 if rough.settled and np.abs(rough.point).max() < 20:
                     if any(np.abs(rough.point - each).max() < _SAME_PEAK for each in reached):
@@ -227,13 +234,13 @@ class CellMaximum(Maximum):
         inverse, null = simplex.invert(
             simplex.information(self.table, self.counts, self.point, among)
         )
-        if not among.all():
-            part, inverse = inverse, np.zeros((len(among), len(among)))
-            inverse[np.ix_(among, among)] = part
         # The cells sum to one, which takes that direction out of their covariance.
         along = inverse.sum(axis=1)
         for line, share in zip(inverse, along / along.sum(), strict=True):
             line -= share * along
+        if not among.all():
+            part, inverse = inverse, np.zeros((len(among), len(among)))
+            inverse[np.ix_(among, among)] = part
         flat = np.zeros((len(among), null.shape[1]))
         flat[among] = null
         return inverse, flat

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
+from scipy.sparse.linalg import LinearOperator, cg
 
 from rrstats.base.arrays import Array
 from rrstats.base.solving.newton import rounding
 
 _WARM_UP = 10
 _NEGLIGIBLE = 1e-13
+# A sparse table with this many cells takes so many inexact steps before it pays for exact ones.
+_MANY_CELLS, _INEXACT_STEPS = 512, 40
 
 
 def loglike(table: Any, counts: Array, cells: Array) -> Any:
@@ -38,9 +41,10 @@ def excess(table: Any, counts: Array, cells: Array) -> Array:
 def maximize(table: Any, counts: Array, start: Array, maxiter: int) -> tuple[Array, int, bool]:
     """The probabilities, the Newton steps taken, and whether they converged."""
     total, cells = counts.sum(), start
+    many = sparse.issparse(table) and len(cells) >= _MANY_CELLS
     if maxiter:
         # Steps of EM find each cell's order of magnitude, which Newton's method is slow at.
-        for _ in range(_WARM_UP + len(cells) // 16):
+        for _ in range(_WARM_UP + min(len(cells), _MANY_CELLS) // 16):
             cells = cells * (1 + excess(table, counts, cells))
     value = loglike(table, counts, cells)
     for iteration in range(maxiter + 1):
@@ -50,11 +54,13 @@ def maximize(table: Any, counts: Array, start: Array, maxiter: int) -> tuple[Arr
             return np.where(cells < _NEGLIGIBLE, 0, cells) / cells.sum(), iteration, True
         if iteration == maxiter:
             break
-        among = (cells > 0) | (growth > 0)
-        step = np.zeros_like(cells)
-        curvature = information(table, counts / total, cells, among)
-        step[among] = _bounded_step(curvature, growth[among], cells[among])
-        del curvature
+        if many and iteration < _INEXACT_STEPS:
+            step = _inexact_step(table, counts / total, cells, growth)
+        else:
+            among, step = (cells > 0) | (growth > 0), np.zeros_like(cells)
+            curvature = information(table, counts / total, cells, among)
+            step[among] = _bounded_step(curvature, growth[among], cells[among])
+            del curvature
         for length in 0.5 ** np.arange(30):
             trial = np.maximum(cells + length * step, 0)
             trial /= trial.sum()
@@ -81,6 +87,22 @@ def with_negative(table: Any, counts: Array, cells: Array) -> tuple[Array, bool]
         if np.abs(cells - last).max() < _NEGLIGIBLE:
             return cells, True
     return cells, False
+
+
+def _inexact_step(table: Any, shares: Array, cells: Array, slope: Array) -> Array:
+    """The first guess of `_bounded_step`, by conjugate gradients, which never form the Hessian."""
+    weight, back = shares / (table @ cells) ** 2, table.T
+    diagonal = back.power(2) @ weight + 1e-9
+    scale = (cells * diagonal + slope > 0) / np.sqrt(diagonal)
+    step = np.where(scale, 0, -cells)
+
+    def curvature(along: Array) -> Array:
+        return np.asarray(scale * (back @ (weight * (table @ (scale * along)))) + 1e-9 * along)
+
+    pull = scale * (slope - back @ (weight * (table @ step)))
+    operator = LinearOperator((len(cells),) * 2, curvature, dtype=float)
+    size = np.linalg.norm(pull) or 1
+    return np.asarray(step + scale * size * cg(operator, pull / size, atol=0.03, maxiter=200)[0])
 
 
 def _bounded_step(curvature: Array, slope: Array, cells: Array) -> Array:
@@ -113,17 +135,30 @@ def invert(matrix: Array) -> tuple[Array, Array]:
     norm = np.where(norm > 0, norm, 1)
     matrix /= norm
     matrix /= norm[:, None]
-    factor, order, rank, _ = lapack.dpstrf(matrix.T, tol=1e-11, overwrite_a=True)
-    basic, rest = order[:rank] - 1, order[rank:] - 1
-    null = np.zeros((len(norm), len(rest)))
-    null[rest, np.arange(len(rest))] = 1
-    if len(rest):
-        null[basic] = -solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
-    upper = lapack.dpotri(factor[:rank, :rank], overwrite_c=True)[0]
-    for j in range(rank):
-        upper[j:, j] = upper[j, j:]
-    inverse = np.zeros_like(matrix)
-    inverse[np.ix_(basic, basic)] = upper
+    null = np.zeros((len(norm), 0))
+    if (inverse := _inverse_of(*lapack.dpotrf(matrix.T))) is None:
+        factor, order, rank, _ = lapack.dpstrf(matrix.T, tol=1e-11, overwrite_a=True)
+        basic, rest = order[:rank] - 1, order[rank:] - 1
+        null, inverse = np.zeros((len(norm), len(rest))), np.zeros_like(matrix)
+        null[rest, np.arange(len(rest))] = 1
+        if len(rest):
+            null[basic] = -solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
+            null = np.linalg.qr(null / norm[:, None])[0]
+        inverse[np.ix_(basic, basic)] = _mirrored(lapack.dpotri(factor[:rank, :rank])[0])
     inverse /= norm
     inverse /= norm[:, None]
-    return inverse, np.linalg.qr(null / norm[:, None])[0] if len(rest) else null
+    return inverse, null
+
+
+def _inverse_of(factor: Array, failed: int) -> Array | None:
+    """From a plain Cholesky factor, which is quicker; but only if pivoting would keep the rank."""
+    if failed or factor.diagonal().min() < 1e-4:
+        return None
+    upper = lapack.dpotri(factor, overwrite_c=True)[0]
+    return _mirrored(upper) if upper.diagonal().max() < 1e10 else None
+
+
+def _mirrored(upper: Array) -> Array:
+    for j in range(len(upper)):
+        upper[j:, j] = upper[j, j:]
+    return upper.T

@@ -13,9 +13,12 @@ from rrstats._core import hidden_state
 from rrstats.base.arrays import Array, Rows, indices, row_blocks
 from rrstats.base.reading.reports import Reports, compressed
 from rrstats.base.solving.newton import UNASKED
+from rrstats.base.solving.steering import Solver, Steerable
 from rrstats.base.solving.warm_start import STRIDE, LargeObjective
 from rrstats.base.specifying.layout import Layout, SharedLayout
 from rrstats.base.specifying.parameters import ParameterMap
+
+_MANY_STATES = 64
 
 
 class Terms(NamedTuple):
@@ -150,6 +153,10 @@ class HiddenState(FusedLikelihood):
             loglike = np.log(chance)
         return Terms(loglike, slope, hidden_state.row_curvature(*data) if order > 1 else UNASKED)
 
+    @property
+    def has_many_nested(self) -> bool:
+        return self.link == "nested" and self.table.shape[1] >= _MANY_STATES
+
     def fuses(self, layout: Layout) -> bool:
         # The kernel holds a block of rows for each pair of covariates.
         wide = layout.width > 512 and layout.predictors <= 64
@@ -157,8 +164,17 @@ class HiddenState(FusedLikelihood):
 
     def sums(self, rows: RowSum, coef: Array, order: int) -> tuple[float, Array, Array]:
         layout, data = rows.layout, (rows.x, rows.weight, coef, self.table, rows.outcome)
+        if order < 2 and self.has_many_nested:
+            value, by_state, _ = hidden_state.nested_score(self.split, *data)
+            return value, np.delete(by_state, [0, self.split], axis=0), UNASKED
         if order < 2:
             return *hidden_state.loglike_score(self.link, self.split, *data, order == 1), UNASKED
+        if self.has_many_nested:
+            # The kernel skips a group of states that a whole block of rows rules out.
+            first = np.arange(self.table.shape[1]) < self.split
+            side = np.sign(self.table @ first) - np.sign(self.table @ ~first)
+            by = np.argsort(side[rows.outcome], kind="stable")
+            data = rows.x.take(by, axis=1), rows.weight[by], coef, self.table, rows.outcome[by]
         at = layout.feature, layout.covariate
         if not isinstance(layout, SharedLayout):
             return hidden_state.loglike_hessian(self.link, self.split, *data, *at)
@@ -204,7 +220,7 @@ class ReportObjective(RowObjective):
         return total
 
 
-class HiddenObjective(ReportObjective):
+class HiddenObjective(ReportObjective, Steerable):
     """The kernel's objective, and what else the states' probabilities give."""
 
     likelihood: HiddenState
@@ -213,6 +229,28 @@ class HiddenObjective(ReportObjective):
         self, link: str, reports: Reports, parameters: ParameterMap, weight: Array, split: int = 0
     ) -> None:
         super().__init__(HiddenState(link, reports.table, split), reports, parameters, weight)
+
+    def steers(self) -> bool:
+        return self.likelihood.has_many_nested and self.likelihood.fuses(self.layout)
+
+    def rough_solver(self, point: Array) -> Solver:
+        """It is much as EM's step: each state moves alone, and then its reference is put back."""
+        layout, split, width = self.layout, self.likelihood.split, len(self.x)
+        data = self.x, self.weight, layout.coefficients(point, width), self.likelihood.table
+        blocks = hidden_state.nested_score(split, *data, self.outcome, True)[2]
+        free = layout.coefficients(np.ones(len(point)), width)
+        free = np.insert(free, [0, split - 1], free[0], axis=0)
+        free = free[:, None] * free[:, :, None]
+        inverses = np.linalg.inv(blocks * free + 1e-12 * self.weight.sum() * np.eye(width)) * free
+
+        def solver(score: Array) -> Array:
+            *groups, logit = np.split(layout.coefficients(score, width), [split - 1, -1])
+            lines = [part for each in groups for part in (-each.sum(axis=0), each)]
+            moves = np.einsum("sab,sb->sa", inverses, np.vstack([*lines, logit]))
+            *groups, logit = np.split(moves, [split, -1])
+            return layout.gradient(np.vstack([*(each[1:] - each[0] for each in groups), logit]))
+
+        return solver
 
     def _terms(self, point: Array, x: Array, table: Any, index: Array) -> tuple[Array, ...]:
         link, split = self.likelihood.link, self.likelihood.split
