@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 from tests import studies
@@ -16,3 +18,11 @@ def family(request):
 @pytest.fixture(params=studies.LIKELIHOODS, ids=str)
 def likelihood(request):
     return request.param
+
+
+@pytest.fixture
+def interruptible():
+    """A shell starts a background job with Ctrl-C's signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

@@ -10,7 +10,7 @@ from validation.study import Study
 FREQUENCIES = [0.0005, 0.001, 0.003, 0.01, 0.05, 0.5]
 ALPHAS = [1e-2, 1e-3, 1e-4]
 TESTS = {"pvalue": "Any effect", "heterogeneity_pvalue": "Heterogeneity", "common_pvalue": "Common"}
-STUDIES, VARIANTS, AT_ONCE = 10, 20_000, 5000
+STUDIES, VARIANTS, AT_ONCE = 50, 20_000, 5000
 LEVELS = {"a": 2, "b": 2, "c": 3}
 
 

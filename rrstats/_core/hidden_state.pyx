@@ -420,16 +420,18 @@ def row_terms(link, split, x, coef, reports, report):
 
 
 def row_curvature(link, split, x, coef, reports, report):
-    """Each row's second derivatives of the log-likelihood: predictors by predictors by rows."""
+    """Each row's likelihood and slopes, as `row_terms`, and then its log's second derivatives:
+    predictors by predictors by rows."""
     cdef Problem problem = _problem(link, split, x, None, coef, reports, report)
     if problem.link.curvature == NULL:
-        _, prior, slope = _run_by_row(&problem)
+        likelihood, prior, slope = _run_by_row(&problem)
         diagonal, posterior = np.eye(len(prior))[:, :, None] * slope, prior + slope
-        return diagonal + prior[:, None] * prior - posterior[:, None] * posterior
+        return likelihood, slope, diagonal + prior[:, None] * prior - posterior[:, None] * posterior
     result = np.empty((problem.predictors, problem.predictors, problem.rows.count))
     cdef double[:, :, ::1] out = result
     problem.curvature = &out[0, 0, 0]
-    _run_by_row(&problem)
-    earlier, later = np.triu_indices(problem.predictors, 1)
-    result[earlier, later] = result[later, earlier]
-    return result
+    likelihood, _, slope = _run_by_row(&problem)
+    if problem.predictors > 1:
+        earlier, later = np.triu_indices(problem.predictors, 1)
+        result[earlier, later] = result[later, earlier]
+    return likelihood, slope, result

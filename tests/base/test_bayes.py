@@ -218,7 +218,7 @@ def test_chains_that_disagree_are_found():
     assert found["ess_bulk"][1] < 400 < 1500 < found["ess_bulk"][0]
 
 
-def test_an_interrupt_gives_no_results(data, monkeypatch):
+def test_an_interrupt_gives_no_results(data, monkeypatch, interruptible):
     evaluate, calls = sampler.Density.__call__, iter(range(10**9))
 
     def interrupted(self, position):
@@ -227,13 +227,8 @@ def test_an_interrupt_gives_no_results(data, monkeypatch):
         return evaluate(self, position)
 
     monkeypatch.setattr(sampler.Density, "__call__", interrupted)
-    # A background job starts with interrupts ignored.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            BINARY.build(data).fit_bayes(draws=20_000)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.raises(KeyboardInterrupt):
+        BINARY.build(data).fit_bayes(draws=20_000)
 
 
 def test_what_is_no_true_likelihood_is_refused(data):

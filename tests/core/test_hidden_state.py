@@ -42,7 +42,8 @@ def test_loglike_score_and_row_terms(shape, rows):
     for value, twin in zip(ours, expected, strict=True):
         assert_allclose(value, twin, rtol=1e-10, atol=1e-11)
     assert hidden_state.loglike_score(*arguments, False)[0] == ours[0]
-    curvature = hidden_state.row_curvature(*unweighted)
+    *same, curvature = hidden_state.row_curvature(*unweighted)
+    assert_allclose(np.vstack(same), np.vstack([ours[2], ours[4]]), rtol=1e-13)
     assert_allclose(curvature, twins.row_curvature(*unweighted), rtol=1e-6, atol=1e-6)
 
 
@@ -56,6 +57,25 @@ def test_hessian(shape, rows):
     directions = np.eye(shape[3])[predictor][:, :, None] * np.eye(3)[covariate][:, None]
     hessian = hidden_state.loglike_hessian(*arguments, predictor, covariate)[2]
     assert_allclose(hessian, twins.hessian_along(directions, *arguments), rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("split", [1, 21, 44])
+def test_many_nested_states_in_blocks_that_rule_out_a_group(split):
+    *arguments, report = problem("nested", split, 45, 44, 530)
+    report[:240], report[240:480] = report[:240] % split, split + report[240:480] % (45 - split)
+    arguments, (predictor, covariate) = [*arguments, report], np.indices((44, 3), np.intc)
+    hessian = hidden_state.loglike_hessian(*arguments, predictor.ravel(), covariate.ravel())[2]
+    change = 1e-6 * np.random.default_rng(0).normal(size=(44, 3))
+    ahead, behind = (
+        twins.loglike_score(*arguments[:4], arguments[4] + each, *arguments[5:])[1]
+        for each in (change, -change)
+    )
+    assert_allclose(hessian @ change.ravel(), (ahead - behind).ravel() / 2, atol=1e-11)
+
+    loglike, by_state, _ = hidden_state.nested_score(*arguments[1:])
+    expected = twins.loglike_score(*arguments)
+    assert_allclose(loglike, expected[0], rtol=1e-13)
+    assert_allclose(np.delete(by_state, [0, split], axis=0), expected[1], atol=1e-11)
 
 
 @pytest.mark.parametrize("rows", [37, 4100])

@@ -7,7 +7,6 @@ import multiprocessing
 import operator
 import os
 import shutil
-import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -101,14 +100,11 @@ def test_a_missing_extension_says_how_to_build_it():
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_ctrl_c_stops_a_pass_midway(threads, request):
+def test_ctrl_c_stops_a_pass_midway(threads, interruptible):
     width, out = 300, np.zeros((1, 60_000))
     line = np.append(0, np.full(width - 1, -1)).astype(np.intc)
     matrix, zeros = np.broadcast_to(2.0, (out.size, width)), np.zeros(width)
     long_pass = functools.partial(scaling.standardize, matrix, None, zeros, zeros + 1, line, out)
-    # A shell starts a background job with the signal ignored.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with threadpool_limits(threads), pytest.raises(KeyboardInterrupt):
         # No Python code runs between the two calls, so the kernel is the first to see the signal.
         list(map(operator.call, [_thread.interrupt_main, long_pass]))

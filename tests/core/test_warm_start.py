@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from rrstats import RRBinary, TwoStagePolytomous, devices
 from rrstats._core import hidden_state, pcl
 from rrstats.base.solving import warm_start
+from rrstats.subtypes import pcl_search
 from tests import studies
 
 ROWS = 14_000
@@ -49,6 +50,25 @@ def test_the_whole_sample_needs_few_hessians(estimator, module, kernel, is_hessi
 
     monkeypatch.setattr(module, kernel, counting)
     assert model.fit().converged and 1 <= sum(hessians) <= 2
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+def test_pooled_subtypes_give_the_exact_information(skewed, monkeypatch):
+    case, x, traits = study(24_000, (6, 6, 6))
+    model = TwoStagePolytomous(case, np.exp(x / 2) if skewed else x, characteristics=traits)
+    evaluate, pools = pcl.risk_set_sums, []
+
+    def counting(*arguments):
+        pools.append(arguments[5].shape[0] if arguments[5:] else 0)
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(pcl, "risk_set_sums", counting)
+    results = model.fit()
+    assert 16 in pools and pools[-1] == 16 + 3 * 25
+    information, score = -model.hessian(results.params), model.score(results.params)
+    assert_allclose(np.linalg.solve(information, score), 0, atol=1e-12)
+    monkeypatch.setattr(pcl_search, "_MOST_FEATURES", 0)
+    assert_allclose(results.cov_params(), model.fit().cov_params(), rtol=0, atol=1e-13)
 
 
 def test_a_level_that_the_subsample_misses_or_separates():

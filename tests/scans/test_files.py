@@ -1,9 +1,12 @@
 """Genotype files in, and summary statistics and figures out."""
 
+import _thread
 import hashlib
+import os
 import pickle
 import shutil
 import subprocess
+import sys
 
 import joblib
 import numpy as np
@@ -11,8 +14,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from threadpoolctl import threadpool_limits
 
 from rrstats import InputError, plots, read_genotypes, write_gwas_ssf
+from rrstats.subtypes import scan, variants
 from tests.scans.conftest import fitted
 
 bed_reader, cyvcf2, pgenlib, yaml = map(
@@ -122,6 +127,30 @@ ODD = [
 ODD_COPIES = [[1, np.nan, 2], [1, 0, 0], [1, 2, 0], [0.25, 1, 2], [2, 1, np.nan], [1.5, 0, 0.25]]
 
 
+def test_a_bed_needs_no_pgenlib(folder, study, null, calls, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pgenlib", None)
+    check_file(folder / "s.bed", study, null, calls)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_stops_a_scan(folder, null, table, threads, monkeypatch, interruptible):
+    file, begun, test_block = read_genotypes(folder / "s.bed"), [], scan.Scanner.__call__
+
+    def interrupted(self, block, names):
+        begun.append(names[0])
+        if len(begun) == 2:
+            _thread.interrupt_main()
+        return test_block(self, block, names)
+
+    with threadpool_limits(threads):
+        assert_frame_equal(null.score_scan(file, ids="person"), table, check_exact=True)
+        monkeypatch.setattr(variants, "_MOST_VARIANTS", 10)
+        monkeypatch.setattr(scan.Scanner, "__call__", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            null.score_scan(file, ids="person")
+    assert len(begun) < 10
+
+
 def test_several_alleles_half_calls_haploids_and_dosages(tmp_path):
     file = read_genotypes(path := write_vcf(tmp_path / "odd.vcf", "abc", ODD))
     assert list(file.variants.index[:4]) == ["1:5:A:G", "1:9:C:T", "1:9:C:G", "rs3"]
@@ -151,14 +180,27 @@ def test_an_indexed_file_is_read_by_regions(folder, tmp_path, study, null, calls
         assert null.score_scan(read_genotypes(path), ids="person", n_jobs=2).equals(table)
 
 
-def test_a_cluster_gives_the_same_bits(folder, null, table):
-    distributed = pytest.importorskip("distributed")
+def test_a_cluster_gives_the_same_bits_though_a_worker_dies(
+    folder, null, table, tmp_path, monkeypatch
+):
+    distributed, note = pytest.importorskip("distributed"), tmp_path / "killed"
+
+    class Fatal(scan.Scanner):
+        def __call__(self, block, names):
+            if "rs600" in names and not note.exists():
+                note.touch()
+                os._exit(1)
+            return super().__call__(block, names)
+
+    monkeypatch.setattr(scan, "Scanner", Fatal)
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster):
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         for suffix in ("bed", "pgen", "vcf"):
             with joblib.parallel_config(backend="dask"):
                 found = null.score_scan(read_genotypes(folder / f"s.{suffix}"), ids="person")
             assert_frame_equal(found, table, check_exact=True)
+        client.wait_for_workers(2, timeout=60)
+    assert note.exists()
 
 
 def test_people_are_matched_by_id(folder, study, null, calls):

@@ -14,10 +14,8 @@ def null_scans(page: Page) -> None:
         cells = [[rates[f"{test} {alpha}"] for alpha in scans.ALPHAS] for test in scans.TESTS]
         lines.append([study.title, *(", ".join(number(k, 2) for k in each) for each in cells)])
         hits += rates["hits"] * scans.STUDIES
-        expected = np.array(scans.ALPHAS) * scans.STUDIES * scans.VARIANTS
         page.expect(
-            pd.Series(np.ravel(cells - 2 * expected**-0.5)) <= 1.5,
-            "No null scan rejects at over 1.5 times alpha, by two Monte Carlo errors",
+            pd.Series(np.ravel(cells)) <= 1.5, "No null scan rejects at over 1.5 times alpha"
         )
     page.figures |= {
         "null_scans": table(["Allele frequency", *scans.TESTS.values()], lines),

@@ -148,10 +148,12 @@ class HiddenState(FusedLikelihood):
     def terms(self, eta: Array, outcome: Array, order: int) -> Terms:
         eta, outcome = np.ascontiguousarray(eta, float), indices(outcome)
         data = self.link, self.split, eta, np.eye(len(eta)), self.table, outcome
-        chance, _, slope = hidden_state.row_terms(*data)
+        if order > 1:
+            chance, slope, curvature = hidden_state.row_curvature(*data)
+        else:
+            (chance, _, slope), curvature = hidden_state.row_terms(*data), UNASKED
         with np.errstate(divide="ignore"):
-            loglike = np.log(chance)
-        return Terms(loglike, slope, hidden_state.row_curvature(*data) if order > 1 else UNASKED)
+            return Terms(np.log(chance), slope, curvature)
 
     @property
     def has_many_nested(self) -> bool:

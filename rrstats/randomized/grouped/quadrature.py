@@ -72,13 +72,15 @@ class Quadrature:
     """Its parameters are standardised coefficients, and then the deviation.
 
     With no `points`, it is by evenly spaced nodes, and accurate. Unless it is `exact`, its Hessian
-    holds the nodes fixed, which is enough to steer by.
+    holds the nodes fixed, which is enough to steer by. Given a dict of `modes`, it keeps each
+    block's there, and follows them from call to call without looking for others.
     """
 
     blocks: Sequence[Block]
     points: int | None
     exact: bool = True
     spacing: float = 0.4
+    modes: dict[Block, Array | None] | None = None
 
     @cached_property
     def _rule(self) -> tuple[Array, Array]:
@@ -89,7 +91,9 @@ class Quadrature:
         size = len(point)
         value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
         for block in self.blocks:
-            found, modes = self.sums(block, point, order)
+            kept = {} if self.modes is None else self.modes
+            found, modes = self.sums(block, point, order, kept.get(block))
+            kept[block] = modes if np.isfinite(found.value) else None
             value += found.value
             if order > 0:
                 gradient += _gradient(block, found)

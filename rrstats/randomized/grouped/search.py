@@ -79,10 +79,10 @@ class GroupedSearch:
         few = (own.points or 0) < _STEERING
         steering = replace(own, points=_STEERING if few else own.points, exact=False)
         near = self._climb(steering, point, min(steps, 18), disp, 0.1 if few else 1e-4)
-        taken, held = near.iterations, -near.information
+        taken, held, following = near.iterations, -near.information, replace(own, modes={})
 
         def chord(point: Array, order: int) -> tuple[float, Array, Array]:
-            return *own(point, min(order, 1))[:2], held
+            return *following(point, min(order, 1))[:2], held
 
         if few and near.point[-1] < _PROBE:
             near = self._climb(chord, near.point, min(steps - taken, 12), disp, 1e-8)
