@@ -1,9 +1,12 @@
 """Time a fit beside its peer, in one process, and measure its memory."""
 
-import importlib.util
 import os
 import platform
+import runpy
+import shutil
+import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +16,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_info
 
 import rrstats
@@ -53,14 +57,35 @@ def watching_the_host() -> Iterator[None]:
         print(f"\nThe host took {stolen / (user + nice + system + stolen):.0%} of the busy time.")
 
 
-def baseline(name: str) -> ModuleType:
-    path = SHARED / "baselines" / f"{name}.py"
-    specification = importlib.util.spec_from_file_location(name, path)
-    if not path.exists() or specification is None or specification.loader is None:
-        sys.exit(f"Skipped: {path} is absent. Set RRSTATS_SHARED to the folder that has it.")
-    module = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(module)
-    return module
+def baselines(own: ModuleType, name: str) -> dict[str, Callable[..., Any]]:
+    """Our NumPy fit, and the reference folder's file of this name if there is one."""
+    fits, path = {"NumPy": own.fit}, SHARED / "baselines" / name
+    if path.exists():
+        fits[name] = runpy.run_path(str(path))["fit"]
+    return fits
+
+
+def has_r(package: str) -> bool:
+    """Whether R and this package are installed. If not, it says what is skipped."""
+    command = ["Rscript", "-e", f"library({package})"]
+    if shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode:
+        return True
+    print(f"Skipped: a comparison that needs R with {package}.")
+    return False
+
+
+def in_r(package: str, setup: str, timed: str, data: pd.DataFrame) -> tuple[float, np.ndarray]:
+    """The seconds that R takes for the code `timed`, and its value. It calls the table `data`."""
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder, "data.csv"), index=False)
+        Path(folder, "fit.R").write_text(
+            f'library({package}); data <- read.csv("data.csv")\n{setup}\n'
+            f"time <- system.time(value <- {{ {timed} }})\n"
+            'cat(time[["elapsed"]], format(value, digits = 15))'
+        )
+        run = subprocess.run(["Rscript", "fit.R"], cwd=folder, capture_output=True, check=True)
+    took, *value = map(float, run.stdout.split())
+    return took, np.array(value)
 
 
 def seconds(call: Callable[[], Any], repeats: int = 1) -> float:

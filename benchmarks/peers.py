@@ -12,6 +12,7 @@ import statsmodels.formula.api as smf
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks import data, harness
+from benchmarks.baselines import pcl as numpy_pcl
 from rrstats import LogicalOrPrevalence, RRBinary, RRCrossed, TwoStagePolytomous
 
 Call = Callable[[], Any]
@@ -62,19 +63,20 @@ def subtypes(study: data.CaseControl, traits: Any = None, **options: str) -> Two
 
 
 def pcl(shape: tuple[int, ...], covariates: int, target: float) -> Case:
-    study, numpy_fit = data.case_control(200_000, shape, covariates), harness.baseline("pcl_numpy")
+    study = data.case_control(200_000, shape, covariates)
+    fits = harness.baselines(numpy_pcl, "pcl_numpy.py")
     case = study.subtype >= 0
     arguments = study.x[case], study.subtype[case], study.x[~case], study.z
 
     def difference() -> float:
-        ours, (theta, covariance) = subtypes(study).fit(cov_type="pcl"), numpy_fit.fit(*arguments)
+        ours, (theta, covariance) = subtypes(study).fit(cov_type="pcl"), numpy_pcl.fit(*arguments)
         return max(gap(ours.params, theta), gap(ours.bse, np.sqrt(np.diag(covariance))))
 
     return Case(
         f"PCL, {'x'.join(map(str, shape))}, {covariates} covariates",
         target,
         lambda: fitted(subtypes(study)),
-        {"NumPy": lambda: numpy_fit.fit(*arguments)},
+        {name: functools.partial(fit, *arguments) for name, fit in fits.items()},
         study.nbytes,
         difference,
     )
@@ -167,8 +169,8 @@ def formulas() -> Iterator[Case]:
 
 
 def cases() -> Iterator[Case]:
-    yield pcl((6, 6, 4), 10, 6)
-    yield pcl((2, 2, 2, 3), 5, 4)
+    yield pcl((6, 6, 4), 10, 8)
+    yield pcl((2, 2, 2, 3), 5, 7)
     yield from likelihood()
     yield from surveys()
     yield from formulas()
@@ -178,7 +180,7 @@ def report(wanted: Sequence[str], rounds: int) -> None:
     """Time the cases whose names contain one of `wanted`, or all of them."""
     harness.print_row(
         *("Case", "Ours, ms", "Peer", "Peer, ms", "Times as fast (range)", "Target"),
-        *("Extra memory over the data", "Largest difference"),
+        *("Extra memory over the data", "Largest difference", "Over the other peers"),
         heading=True,
     )
     for case in cases():
@@ -196,4 +198,9 @@ def report(wanted: Sequence[str], rounds: int) -> None:
             f"{case.target:,g}" + " (MISSED)" * bool(np.median(ratios) < case.target),
             f"{harness.peak_bytes(case.ours) / case.nbytes:.1f}",
             f"{case.difference():.0e}",
+            "; ".join(
+                f"{name}: {harness.spread(case.work * times / ours)}"
+                for k, (name, times) in enumerate(zip(case.peers, others, strict=True))
+                if k != fastest
+            ),
         )

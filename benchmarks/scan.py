@@ -5,7 +5,6 @@ Run ``python -m benchmarks.scan`` from the repository's root, on an idle machine
 
 import shutil
 import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -18,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import harness
 from rrstats import TwoStagePolytomous, read_genotypes, simulate
 
-PEOPLE, VARIANTS, ROUNDS = 11_000, 16_000, 3
+PEOPLE, VARIANTS, ROUNDS = 11_000, 16_000, 5
 LEVELS, COVARIATES = {"a": 2, "b": 2, "c": 2, "d": 3}, [f"x{j}" for j in range(5)]
 
 
@@ -55,28 +54,22 @@ def main(folder: Path) -> None:
         "Threads", "Ours, variants a second", "plink2's", "Times as fast", heading=True
     )
     for threads in (1, 2):
-        peer = partial(
-            subprocess.run,
-            [*command.split(), str(threads)],
-            cwd=folder,
-            check=True,
-            capture_output=True,
-        )
+        calls = [partial(scan, whole, study)]
+        if shutil.which("plink2"):
+            words = [*command.split(), str(threads)]
+            calls.append(
+                partial(subprocess.run, words, cwd=folder, check=True, capture_output=True)
+            )
         with threadpool_limits(threads):
-            rounds = [
-                [harness.seconds(each) for each in (partial(scan, whole, study), peer)]
-                for _ in range(ROUNDS)
-            ]
-        ours, theirs = np.transpose(rounds)
-        rates = (f"{VARIANTS / np.median(each):,.0f}" for each in (ours, theirs))
-        harness.print_row(threads, *rates, harness.spread(theirs / ours))
+            times = np.transpose([list(map(harness.seconds, calls)) for _ in range(ROUNDS)])
+        rates = [f"{VARIANTS / np.median(each):,.0f}" for each in times]
+        ratio = harness.spread(times[1] / times[0]) if calls[1:] else "plink2 is not installed"
+        harness.print_row(threads, *rates, ratio)
     small, large = (harness.peak_bytes(partial(scan, each, study)) / 1e6 for each in (part, whole))
     print(f"\nPeak memory: {small:.0f} MB, and {large:.0f} MB for eight times the variants.")
 
 
 if __name__ == "__main__":
-    if shutil.which("plink2") is None:
-        sys.exit("Skipped: this needs plink2.")
     harness.use_native_blas()
     harness.describe_machine()
     with tempfile.TemporaryDirectory() as name:

@@ -1,0 +1,1 @@
+"""Fits in vectorised NumPy, to time the kernels against. They check nothing and guard nothing."""
