@@ -9,15 +9,16 @@ extra_css: [style.css]
 
 nav:
   - Start: index.md
-  - Models:
+  - Main models:
       - subtypes.md
-      - cohorts.md
-      - scans.md
       - randomized.md
       - logical.md
-      - secondary.md
+  - Other models:
+      - cohorts.md
+      - scans.md
       - compliance.md
       - questions.md
+      - secondary.md
   - Worked analyses:
       - worked-subtypes.md
       - worked-randomized.md
