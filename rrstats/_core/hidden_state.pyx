@@ -248,7 +248,7 @@ cdef void _nested_sums(const void* data, Py_ssize_t row, Py_ssize_t count, doubl
     cdef Panels panels = _panels(problem, &scratch)
     cdef Block* b = &panels.block
     cdef Sparse reports = problem.reports
-    cdef Py_ssize_t p = problem.rows.width, k = triangle(p), r, c, g, entry, line, s
+    cdef Py_ssize_t p = problem.rows.width, k = triangle(p), r, c, g, entry, line, s, size
     cdef double* within = take(&scratch, b.states + 1)
     cdef double* prior = take(&scratch, 2)
     cdef double* less = take(&scratch, 3)
@@ -276,6 +276,7 @@ cdef void _nested_sums(const void* data, Py_ssize_t row, Py_ssize_t count, doubl
         scale = panels.weight[r] / (panels.likelihood[r] + LEAST_LIKELIHOOD)
         for g in range(2):
             less[g * BLOCK + r] = -scale * part[g] * prior[g * BLOCK + r]
+        # The logit's line now takes its own information, to be summed as the states' lines are.
         logit[r] = prior[r] * prior[BLOCK + r]
         less[2 * BLOCK + r] = -panels.weight[r]
         for entry in range(reports.start[line], reports.start[line + 1]):
@@ -287,13 +288,13 @@ cdef void _nested_sums(const void* data, Py_ssize_t row, Py_ssize_t count, doubl
         panels.spare[r] = less[r] * prior[BLOCK + r] - less[BLOCK + r] * prior[r]
     b.simd.dots(sums + 1 + b.states * p, p, panels.spare, panels.x, 1, p, b.n)
     for g in range(3):
-        s, line = first[g], first[g + 1] - first[g]
+        s, size = first[g], first[g + 1] - first[g]
         b.simd.multiply(weighted, panels.x, less + g * BLOCK, 0, p, b.n)
         if g < 2:
-            b.simd.dots(sums + 1 + s * p, p, within + s * BLOCK, weighted, line, p, b.n)
+            b.simd.dots(sums + 1 + s * p, p, within + s * BLOCK, weighted, size, p, b.n)
         if problem.order == 2:
             pair_products(b.simd, pairs, weighted, panels.x, p, b.n)
-            b.simd.dots(blocks + s * k, k, within + s * BLOCK, pairs, line, k, b.n)
+            b.simd.dots(blocks + s * k, k, within + s * BLOCK, pairs, size, k, b.n)
     _add_loglike(&panels, sums)
 
 

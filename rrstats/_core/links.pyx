@@ -217,6 +217,7 @@ cdef bint _nested_curvature(Block* b, Py_ssize_t e, Py_ssize_t first,
         if group and f < lower:
             b.simd.multiply(out + f * BLOCK, b.slope + f * BLOCK, other, 0, 1, b.n)
         else:
+            # `factor` times f's slope, plus `other` times f's line of `within`.
             b.simd.inner(out + f * BLOCK, factor, b.slope + f * BLOCK, within - b.slope, 2, b.n)
     if stop > e:
         b.simd.subtract(out + e * BLOCK, out + e * BLOCK, other, 0, 1, b.n)

@@ -14,13 +14,13 @@ from rrstats._core.runtime import aligned
 cdef enum:
     MOST_STEPS = 500
     MOST_HALVINGS = 60
+    MANY = 100
     # A step with fewer multiplications than this is too short to look for Ctrl-C.
     LONG_STEP = 1 << 24
 
-# Newton's decrement is what is left to gain, within about the factor by which the steps shrink.
-# The search stops when that doubt is this small.
-cdef double DOUBT = 1e-10
-# From here the curvature barely moves, and costs more than a further step.
+cdef double DECREMENT = 1e-10
+# With MANY carriers the curvature barely moves. So from this decrement it is kept, and the decrement
+# is trusted as what is left to gain, within the factor by which the steps shrink.
 cdef double NEAR = 1e-5
 
 
@@ -177,7 +177,7 @@ cdef double _peak(const Carriers* c, const double* score, const double* variance
     cdef double* curvature = rest + d * d
     cdef double* root = curvature + d * d
     cdef double origin, reached, pull, previous, decrement, value = 0
-    cdef bint definite
+    cdef bint definite, coasting = False
     space[0] = 1
     origin = _tilt(c, trial, mean)
     _add_covariance(c, rest)
@@ -188,7 +188,7 @@ cdef double _peak(const Carriers* c, const double* score, const double* variance
     definite = _factor(root, variance, 0, d)
     previous = decrement = _solve(step, root, score, d)
     for _ in range(MOST_STEPS):
-        if decrement < DOUBT or decrement * sqrt(decrement / previous) < DOUBT:
+        if decrement * (sqrt(decrement / previous) if coasting else 1) < DECREMENT:
             return 2 * value + decrement
         if c.count * c.reports * d > LONG_STEP // d:
             with gil:
@@ -211,7 +211,8 @@ cdef double _peak(const Carriers* c, const double* score, const double* variance
                 break
         memcpy(t, trial, d * sizeof(double))
         value, previous, decrement = reached, decrement, _solve(step, root, slope, d)
-        if not definite or decrement > min(NEAR, previous / 100):
+        coasting = definite and c.count >= MANY and decrement < min(NEAR, previous / 100)
+        if not coasting:
             memcpy(curvature, rest, d * d * sizeof(double))
             _add_covariance(c, curvature)
             definite = _factor(root, curvature, 0, d)

@@ -163,17 +163,18 @@ def add_products(double[:, :, ::1] out, const Py_ssize_t[::1] begin, const Py_ss
     cdef int[::1] start = np.empty(count + 1, np.intc)
     cdef uint16_t[::1] pick = np.empty(count * GROUP, np.uint16)
     cdef double[::1] coef = np.empty(count * GROUP)
-    cdef int row = 0, rows = table.shape[1]
+    cdef int row = 0, rows = table.shape[1], ahead
     with nogil:
         for j in range(count):
             cursor[j] = _first_from(&who[0], begin[j], end[j], first)
         while row < rows:
             _take_group(&cursor[0], &end[0], count, &who[0], &value[0], first + row,
                         first + min(row + GROUP, rows), &start[0], &pick[0], &coef[0])
+            ahead = min(row + GROUP, rows - 1)
             for tile in range(tiles):
                 left = linear - tile * TILE if tile < plain else squared - (tile - plain) * TILE
                 simd.gather(&out[tile, 0, 0], &coef[0], &pick[0], &start[0], count,
                             &table[tile, row, 0],
-                            &table[(tile + 1) % tiles, row + GROUP * (tile + 1 == tiles), 0],
+                            &table[(tile + 1) % tiles, ahead if tile + 1 == tiles else row, 0],
                             min(left, TILE), tile >= plain)
             row += GROUP

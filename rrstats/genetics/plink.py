@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +47,16 @@ class _Bed(Reader):
     variants: int
 
     def blocks(self, step: int) -> Iterator[Array]:
+        """Pgenlib unpacks a .bed six times as fast, but cannot be installed everywhere."""
+        try:
+            optional("pgenlib")
+        except ImportError:
+            return self._by_bed_reader(step)
+        return _Pgen(
+            self.path, self.people, self.start, self.stop, self.variants, None, False
+        ).blocks(step)
+
+    def _by_bed_reader(self, step: int) -> Iterator[Array]:
         library, counts = (
             optional("bed_reader"),
             {"iid_count": self.people, "sid_count": self.variants},
@@ -81,9 +90,7 @@ def open_bed(path: Path, dosage: bool) -> tuple[list[str], pd.DataFrame, Reader]
     if start != b"\x6c\x1b\x01":
         raise damaged(path, "it does not start as a PLINK .bed file does")
     _check_padding(path, fam, len(samples), len(table))
-    whole = path, len(samples), 0, len(table), len(table)
-    # Pgenlib unpacks a .bed six times as fast, but cannot be installed everywhere.
-    return samples, table, _Pgen(*whole, None, False) if find_spec("pgenlib") else _Bed(*whole)
+    return samples, table, _Bed(path, len(samples), 0, len(table), len(table))
 
 
 def _check_padding(path: Path, fam: Path, people: int, variants: int) -> None:

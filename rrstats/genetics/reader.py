@@ -41,8 +41,10 @@ class Reader:
 
 
 def damaged(path: Path, cause: Any) -> InputError:
+    said = next(iter(getattr(cause, "args", ())), None)
+    text = (said.decode(errors="replace") if isinstance(said, bytes) else str(cause)).strip(".\n ")
     return InputError(
-        f"{path} is truncated or damaged: {str(cause).strip().rstrip('.')}. Copy it or write it "
+        f"{path} is truncated or damaged: {text or 'a line cannot be read'}. Copy it or write it "
         "again."
     )
 

@@ -8,8 +8,8 @@ from rrstats.base.averaging.by_group import Measures
 from rrstats.base.errors import BoundaryWarning, InputError, check_choice, warn
 from rrstats.base.hidden.prevalence import PrevalenceResults
 from rrstats.base.hidden.specification import LatentSpecification
-from rrstats.base.inference.estimates import tabulate
 from rrstats.base.inference.measures import IDENTITY, Measure
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.model import Model
 from rrstats.base.reporting.summary import Content
 from rrstats.lists.design_test import design_table

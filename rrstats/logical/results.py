@@ -8,8 +8,8 @@ import pandas as pd
 from rrstats.base.averaging.curves import curve_table
 from rrstats.base.errors import BoundaryWarning, InputError, check_alpha, listing, warn
 from rrstats.base.hidden.prevalence import PrevalenceResults
-from rrstats.base.inference.estimates import estimate_table, tabulate
 from rrstats.base.inference.hypotheses import hypothesis_table
+from rrstats.base.inference.tables import estimate_table, tabulate
 from rrstats.base.limits import MOST_REPLICATES, check_most
 from rrstats.base.reporting.results import require_model_based
 from rrstats.base.reporting.summary import Content

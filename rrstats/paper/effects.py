@@ -10,8 +10,9 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_alpha, listing
 from rrstats.base.fitting.posterior import PosteriorState
 from rrstats.base.fitting.state import FitState
-from rrstats.base.inference.estimates import INTERVAL, Draws
+from rrstats.base.inference.estimates import Draws
 from rrstats.base.inference.hypotheses import selection
+from rrstats.base.inference.tables import INTERVAL
 from rrstats.base.reporting.fitted import state_of
 from rrstats.paper.rows import Row, Word, Words, from_name, joined, level_word
 from rrstats.paper.term_rows import Slot, slots_of

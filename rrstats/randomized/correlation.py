@@ -12,7 +12,8 @@ from patsy import EvalEnvironment
 from rrstats.base.arrays import Array
 from rrstats.base.errors import BoundaryWarning, InputError, check_alpha, listing, warn
 from rrstats.base.fitting.state import fit_model
-from rrstats.base.inference.estimates import Estimand, Fit, Linearised, mean_influence, tabulate
+from rrstats.base.inference.estimates import Estimand, Fit, Linearised, mean_influence
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.options import Declared, SurveyOptions
 from rrstats.base.reading import columns, doubts, tables
 from rrstats.base.reading.amounts import read_amounts

@@ -10,8 +10,9 @@ import pandas as pd
 from rrstats.base.arrays import Array, Rows, row_blocks
 from rrstats.base.averaging.groups import read_groups
 from rrstats.base.errors import BoundaryWarning, listing, warn
-from rrstats.base.inference.estimates import Estimand, Fit, Linearised, tabulate, within
+from rrstats.base.inference.estimates import Estimand, Fit, Linearised, within
 from rrstats.base.inference.noise import Influence, Noise
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.model import Model
 from rrstats.base.reading import doubts
 from rrstats.base.reading.amounts import check_one_outcome, read_amounts, with_counts

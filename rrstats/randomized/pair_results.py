@@ -14,9 +14,10 @@ from rrstats.base.errors import (
     listing,
     warn,
 )
-from rrstats.base.inference.estimates import INTERVAL_NAMES, tabulate
+from rrstats.base.inference.estimates import INTERVAL_NAMES
 from rrstats.base.inference.measures import IDENTITY, Measure
 from rrstats.base.inference.profile import drop_for
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.reporting.summary import Content
 from rrstats.randomized.compliance.results import ComplianceResults
 from rrstats.randomized.pair_groups import PairGroups

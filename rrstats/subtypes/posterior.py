@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from rrstats.base.fitting.posterior import PosteriorState
-from rrstats.base.inference.estimates import tabulate
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.reporting.posterior import PosteriorResults
 from rrstats.base.reporting.summary import Content
 from rrstats.subtypes.mle import LikelihoodSpecification, subtype_probabilities

@@ -10,7 +10,8 @@ from rrstats.base.averaging.curves import Curve, curve_table
 from rrstats.base.errors import InputError, check_alpha, check_choice
 from rrstats.base.fitting.state import FitState
 from rrstats.base.indexes import index_of, product_of
-from rrstats.base.inference.estimates import Linear, tabulate
+from rrstats.base.inference.estimates import Linear
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.reading.counterfactual import Counterfactual
 from rrstats.base.reporting.fitted import Fitted
 from rrstats.subtypes.by_characteristic import MIXES

@@ -12,7 +12,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from rrstats.base.arrays import Array, dependent_columns, std_errors
 from rrstats.base.errors import InputError, check_alpha, listing, suggestion, warn
-from rrstats.base.inference.estimates import Estimate, tabulate
+from rrstats.base.inference.estimates import Estimate
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.limits import check_memory
 from rrstats.base.reading.doubts import shows_order
 from rrstats.subtypes.characteristics import Characteristics

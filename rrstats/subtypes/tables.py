@@ -6,7 +6,7 @@ import pandas as pd
 
 from rrstats.base.errors import InputError
 from rrstats.base.fitting.state import FitState
-from rrstats.base.inference.estimates import tabulate
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.reporting.results import Results
 from rrstats.base.reporting.summary import Content
 from rrstats.subtypes.ratios import SubtypeRatios

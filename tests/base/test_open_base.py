@@ -16,8 +16,9 @@ import rrstats
 from rrstats import InputError
 from rrstats.base.family import FAMILIES
 from rrstats.base.fitting.state import fit_model
-from rrstats.base.inference.estimates import Function, Mean, draw, estimate, tabulate
+from rrstats.base.inference.estimates import Function, Mean, draw, estimate
 from rrstats.base.inference.measures import LOG, LOGIT, Measure
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.model import Model
 from rrstats.base.reading.sample import Sample
 from rrstats.base.reporting.results import Results

@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from rrstats import LogicalPrevalence
+from rrstats import BoundaryWarning, LogicalPrevalence
 from rrstats.base import arrays
 from rrstats.base.solving import simplex
+from rrstats.base.specifying import likelihood
 from validation.generate import components
 
 pytestmark = pytest.mark.filterwarnings("ignore::rrstats.BoundaryWarning")
@@ -16,7 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::rrstats.BoundaryWarning")
 @pytest.mark.parametrize(
     "options", [{"at_least": 1}, {"at_least": 3}, {"at_least": 6, "patterns": "1", "weights": "w"}]
 )
-def test_gradients_alone_reach_newtons_maximum(options):
+def test_gradients_alone_reach_newtons_maximum(options, monkeypatch):
+    monkeypatch.setattr(likelihood, "_MANY_STATES", 64)
     people = components(rng := np.random.default_rng(0), 6, 3000, missing=0.2)
     people["w"] = rng.uniform(100, 900, len(people))
     model = LogicalPrevalence.from_formula("a + b + c + d + e + f ~ x", people, **options)
@@ -42,3 +44,14 @@ def test_a_large_covariance_is_transformed_in_pieces(monkeypatch):
     matrix, covariance = rng.integers(3, size=(39, 40)) * 1.0, np.cov(rng.normal(size=(40, 99)))
     found = arrays.sandwich(sparse.csr_array(matrix), covariance)
     assert_allclose(found, matrix @ covariance @ matrix.T, atol=1e-12)
+
+
+def test_rival_maxima_are_named_if_they_disagree():
+    people = components(np.random.default_rng(0), 4, 120, missing=0.5)
+    model = LogicalPrevalence.from_formula("a + b + c + d ~ x", people, at_least=2)
+    with pytest.warns(BoundaryWarning, match="several maxima.*standard errors"):
+        best = model.fit()
+    # Under a short maxiter, no further start is tried.
+    starts = np.random.default_rng(0).normal(size=(8, len(best.params)))
+    others = [model.fit(start_params=start, maxiter=99).params for start in starts]
+    assert max((abs(each - best.params) / best.bse).iloc[:2].max() for each in others) > 0.3

@@ -248,3 +248,12 @@ def test_a_moment_interval_wholly_outside_the_range_is_no_interval():
         ).fit()
     with pytest.warns(BoundaryWarning, match="no interval"):
         assert results.prevalence()[LIMITS].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 5e-8])
+@pytest.mark.parametrize(("yes", "people"), [(1, 100), (19, 20), (1, 2), (400, 1000)])
+def test_a_direct_profile_is_binomial_at_any_level(yes, people, alpha):
+    model = RRBinary([1, 0], device=Direct(), freq_weights=[yes, people - yes])
+    limits = model.fit().prevalence(alpha=alpha).to_numpy()[0, 2:]
+    fall = stats.binom.logpmf(yes, people, yes / people) - stats.binom.logpmf(yes, people, limits)
+    assert_allclose(2 * fall, stats.chi2.isf(alpha, 1), rtol=1e-6)

@@ -23,9 +23,10 @@ from rrstats.base.errors import (
 )
 from rrstats.base.fitting.state import FitState
 from rrstats.base.inference.combination import Combination, Part
-from rrstats.base.inference.estimates import Draws, Estimand, Estimate, tabulate
+from rrstats.base.inference.estimates import Draws, Estimand, Estimate
 from rrstats.base.inference.hypotheses import hypothesis_table
 from rrstats.base.inference.measures import IDENTITY, PROPORTION, Measure
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.reporting.fitted import Fitted
 from rrstats.base.reporting.posterior import check_estimator
 from rrstats.base.reporting.results import require_model_based

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array
-from rrstats.base.inference.estimates import Draws, Estimate, tabulate
+from rrstats.base.inference.estimates import Draws, Estimate
 from rrstats.base.inference.hypotheses import joint_test
 from rrstats.base.inference.measures import IDENTITY, LOG, Measure
+from rrstats.base.inference.tables import tabulate
 
 
 def _measure(scale: str, own: int, other: int) -> Measure:

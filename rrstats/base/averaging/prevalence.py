@@ -16,7 +16,8 @@ from rrstats.base.averaging.marginal_effects import MarginalEffects
 from rrstats.base.errors import BoundaryWarning, InputError, check_alpha, listing, warn
 from rrstats.base.fitting.state import FitState
 from rrstats.base.indexes import stacked
-from rrstats.base.inference.estimates import Linear, tabulate
+from rrstats.base.inference.estimates import Linear
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.reading.counterfactual import combinations_of
 from rrstats.base.reading.terms import is_alone, terms_of
 from rrstats.base.specifying.specification import ModelState

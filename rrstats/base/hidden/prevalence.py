@@ -17,9 +17,10 @@ from rrstats.base.errors import check_alpha, check_choice
 from rrstats.base.hidden.beta_interval import Binomial, beta_limits, refusal
 from rrstats.base.hidden.results import HiddenStateResults
 from rrstats.base.hidden.specification import HiddenSpecification, L, Moments, Shares
-from rrstats.base.inference.estimates import INTERVAL, INTERVAL_NAMES, Estimand, Fit
+from rrstats.base.inference.estimates import INTERVAL_NAMES, Estimand, Fit
 from rrstats.base.inference.measures import PROPORTION
 from rrstats.base.inference.profile import drop_for
+from rrstats.base.inference.tables import INTERVAL
 from rrstats.base.reading.sample import Sample
 from rrstats.base.reporting.results import require_model_based
 from rrstats.base.reporting.summary import Content

@@ -57,11 +57,16 @@ class EventProfile:
         fit, start = self._fit, self._cells
         if self._favoured @ start == 0:
             start = (start + self._favoured / self._favoured.sum()) / 2
-        self._cells, _, converged = simplex.maximize(
-            self._table, np.append(fit.counts, people), start, 100
-        )
-        fall = fit.loglike - simplex.loglike(fit.table, fit.counts, self._cells)
-        return float(self._event @ self._cells) if converged else np.nan, max(fall, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            cells, _, converged = simplex.maximize(
+                self._table, np.append(fit.counts, people), start, 100
+            )
+        fall = fit.loglike - simplex.loglike(fit.table, fit.counts, cells)
+        if not np.isfinite(fall):
+            # So many people have rounded a cell that somebody needs to zero.
+            return float(self._event @ self._favoured > 0), np.inf
+        self._cells = cells
+        return float(self._event @ cells) if converged else np.nan, max(fall, 0)
 
     def limit(self, drop: float) -> float:
         fit, end = self._fit, float(self._event @ self._favoured > 0)
@@ -69,7 +74,7 @@ class EventProfile:
 
         def gap(log_people: float) -> float:
             left = float(np.sqrt(pushed(log_people)[1] / drop) - 1)
-            return 0.0 if abs(left) < _NEAR_LIMIT else left
+            return 0.0 if abs(left) < _NEAR_LIMIT else min(left, 100)
 
         share, variance = self._favoured @ fit.point, fit.covariance(self._event[None])[0, 0]
         at = np.log(max(share * np.sqrt(2 * drop / variance), drop) if variance > 1e-25 else drop)
@@ -80,6 +85,8 @@ class EventProfile:
                 return end
         at = optimize.brentq(gap, at, at + step, xtol=1e-8)
         chance, fall = pushed(at)
+        if gap(at):
+            return chance
         # The fall grows by the people added, times the rise in the log of the favoured share.
         favoured = chance if end else 1 - chance
         return float(chance + (2 * end - 1) * favoured * (drop - fall) * np.exp(-at))

@@ -15,8 +15,8 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, check_alpha, explain_methods, listing
 from rrstats.base.fitting.posterior import PosteriorState
 from rrstats.base.fitting.state import FitState
-from rrstats.base.inference.estimates import tabulate
 from rrstats.base.inference.replicated import noting
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.reporting import side_by_side
 from rrstats.base.reporting.summary import Content, Summary, Summary2
 from rrstats.base.saving import files, fit_record, model_record

@@ -12,7 +12,8 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, Unavailable, counted, listing
 from rrstats.base.extras import optional
 from rrstats.base.fitting.posterior import PosteriorState
-from rrstats.base.inference.estimates import INTERVAL, Draws, tabulate
+from rrstats.base.inference.estimates import Draws
+from rrstats.base.inference.tables import INTERVAL, tabulate
 from rrstats.base.reporting.fitted import Fitted
 from rrstats.base.reporting.prediction import PosteriorPrediction, Prediction
 from rrstats.base.reporting.summary import Content

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rrstats.base.arrays import Array, row_blocks
-from rrstats.base.inference.estimates import INTERVAL, NORMAL, Estimate, tabulate
+from rrstats.base.inference.estimates import NORMAL, Estimate
 from rrstats.base.inference.measures import IDENTITY, Scale
+from rrstats.base.inference.tables import INTERVAL, tabulate
 from rrstats.base.inference.variance import CovType
 from rrstats.base.specifying.response import Response
 

@@ -12,8 +12,9 @@ from rrstats.base.arrays import Array
 from rrstats.base.errors import InputError, Unavailable, check_choice
 from rrstats.base.fitting.state import FitState
 from rrstats.base.inference.coefficient_profile import CoefficientProfile
-from rrstats.base.inference.estimates import INTERVAL, Estimate, estimate_table
+from rrstats.base.inference.estimates import Estimate
 from rrstats.base.inference.profile import drop_for
+from rrstats.base.inference.tables import INTERVAL, estimate_table
 from rrstats.base.reporting.fitted import Fitted, state_of
 from rrstats.base.reporting.prediction import Prediction
 from rrstats.base.reporting.rao_scott import rao_scott_table

@@ -1,6 +1,6 @@
 """Search for a maximum, and hold it with its information."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, ClassVar, Protocol, Self
@@ -30,6 +30,7 @@ _TUNING = {
     "minimize": ["min_method", "tol"],
 }
 _SAME_PEAK = 0.05
+_NEARLY_AS_LIKELY = 25
 _DENSE_ENTRIES = 100_000
 
 
@@ -144,7 +145,10 @@ class Maximum:
 
 @dataclass
 class RegressionMaximum(Maximum):
+    """`rivals` are where other starts ended, if they fit nearly as well."""
+
     objective: Objective
+    rivals: Sequence[Array] = field(default=(), kw_only=True)
 
     @classmethod
     def at(cls, ascent: newton.Ascent, objective: Objective, earlier_steps: int = 0) -> Self:
@@ -173,7 +177,7 @@ def maximize(
     found = RegressionMaximum.at(best, objective, taken)
     if steps >= Search.PATIENT and (rugged or found.flat.size or not found.converged):
         # The likelihood is not concave, and its edges can hold several maxima.
-        rng = np.random.default_rng(0)
+        rng, ends = np.random.default_rng(0), [(best.value, best.point)]
         small, reached = subsample(objective, len(default)) if rugged else None, list[Array]()
         for spread in (
             [0] * (start is not None) + [1] * min(further_starts, 8) + [2] * (further_starts - 8)
@@ -182,6 +186,7 @@ def maximize(
             if steered := steer(objective, point, rival := best.value if best.settled else -np.inf):
                 point, value, _ = steered
                 if value < rival + 1e-6:
+                    ends.append((value, point))
                     continue
             elif small is not None:
                 rough = newton.maximize(small, point, 40, tolerance=0.01, reach=reach)
@@ -190,10 +195,12 @@ def maximize(
                         continue
                     reached.append(point := rough.point)
             other = climb(point)
+            ends.append((other.value, other.point))
             if other.value + 1e-6 * other.settled > best.value + 2e-6 * best.settled:
                 best = other
         if best.point is not found.point:
             found = RegressionMaximum.at(best, objective, taken)
+        found.rivals = [point for value, point in ends if value > best.value - _NEARLY_AS_LIKELY]
     return found
 
 

@@ -18,7 +18,8 @@ from rrstats.base.solving.warm_start import STRIDE, LargeObjective
 from rrstats.base.specifying.layout import Layout, SharedLayout
 from rrstats.base.specifying.parameters import ParameterMap
 
-_MANY_STATES = 64
+# From here the nested link's gradient has a kernel of its own, and a search steers by it.
+_MANY_STATES = 128
 
 
 class Terms(NamedTuple):

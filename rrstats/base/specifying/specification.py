@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from rrstats.base.arrays import Array
+from rrstats.base.arrays import Array, sandwich, std_errors
 from rrstats.base.errors import InputError, listing, rows_removed
 from rrstats.base.inference.covariances import choose_variance
 from rrstats.base.inference.estimates import Coefficients, Estimand, Fit
@@ -16,7 +16,7 @@ from rrstats.base.inference.noise import DeviceNoise, Noise
 from rrstats.base.inference.variance import Variance
 from rrstats.base.reading.reports import Reports
 from rrstats.base.reading.sample import Sample
-from rrstats.base.solving.maximum import Maximum, Objective, Search, maximize
+from rrstats.base.solving.maximum import Maximum, Objective, RegressionMaximum, Search, maximize
 from rrstats.base.solving.newton import Differentiable
 from rrstats.base.solving.refit import refit
 from rrstats.base.specifying.likelihood import HiddenObjective, RowObjective
@@ -24,6 +24,9 @@ from rrstats.base.specifying.links import LINKS
 from rrstats.base.specifying.parameters import ParameterMap
 from rrstats.base.specifying.penalty import Penalised
 from rrstats.base.specifying.response import Response, with_offset
+
+# Peaks whose estimates are within so many standard errors tell the same story.
+_RIVAL_GAP = 0.3
 
 
 class Pseudolikelihood(NamedTuple):
@@ -179,10 +182,16 @@ class Specification:
                 "no standard error. Rely on the intervals, not on estimate plus or minus error."
             )
         if (edge & nuisance).any():
+            verdict = "The other estimates and their errors are sound."
+            if (gap := _gap_to_rivals(fit, ~edge & ~nuisance)) > _RIVAL_GAP:
+                verdict = (
+                    "The likelihood has several maxima, between which the other estimates differ "
+                    f"by up to {gap:.1f} standard errors, and a higher one may have been missed. "
+                    "Give the nuisance model fewer covariates."
+                )
             sentences.append(
                 f"Some nuisance parameters are held on the edge of their range, for lack of "
-                f"data: {listing(names[edge & nuisance], 3)}. The other estimates and their "
-                "errors are sound."
+                f"data: {listing(names[edge & nuisance], 3)}. {verdict}"
             )
         return sentences
 
@@ -300,3 +309,14 @@ class ModelState(Generic[S]):
         specification.parameters.covariates.check_unchanged()
         sample, response = specification.sample, specification.fitted_response or self.response
         return with_offset(response.covariates(), sample.offset), sample.index, response
+
+
+def _gap_to_rivals(fit: Fit, wanted: Array) -> float:
+    """How far the `wanted` parameters lie from those of another peak, in standard errors."""
+    best = fit.maximum
+    if not isinstance(best, RegressionMaximum) or not best.rivals:
+        return 0
+    lines = fit.coefficients.jacobian[np.flatnonzero(wanted)]
+    errors = std_errors(sandwich(lines, fit.covariance))
+    gaps = np.abs(lines @ (np.array(best.rivals) - best.point).T)[errors > 0]
+    return float((gaps / errors[errors > 0, None]).max(initial=0))

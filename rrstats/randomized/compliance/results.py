@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import HypothesisTestWarning
 from rrstats.base.errors import BoundaryWarning, InputError, warn
 from rrstats.base.hidden.results import HiddenStateResults
 from rrstats.base.hidden.specification import LatentSpecification
-from rrstats.base.inference.estimates import tabulate
+from rrstats.base.inference.tables import tabulate
 from rrstats.base.reporting.results import require_model_based, require_unpenalised
 from rrstats.base.reporting.summary import Content
 from rrstats.randomized.compliance.specification import SHOWN

@@ -8,7 +8,8 @@ import pandas as pd
 from rrstats.base.errors import InputError, check_alpha, check_switch
 from rrstats.base.hidden.results import HiddenStateResults
 from rrstats.base.hidden.specification import LatentSpecification
-from rrstats.base.inference.estimates import INTERVAL, Estimate, estimate_table, tabulate
+from rrstats.base.inference.estimates import Estimate
+from rrstats.base.inference.tables import INTERVAL, estimate_table, tabulate
 from rrstats.base.specifying.response import Response
 from rrstats.randomized.grouped.search import RESIDUAL
 from rrstats.randomized.grouped.specification import GroupedSpecification
