@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import harness
 from rrstats import TwoStagePolytomous, read_genotypes, simulate
 
-PEOPLE, VARIANTS, ROUNDS = 11_000, 16_000, 5
+PEOPLE, VARIANTS, ROUNDS = 11_000, 40_000, 3
 LEVELS, COVARIATES = {"a": 2, "b": 2, "c": 2, "d": 3}, [f"x{j}" for j in range(5)]
 
 

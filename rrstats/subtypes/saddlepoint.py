@@ -37,7 +37,7 @@ def tested(
     found, varies = observed.along(basis), variants.varies(len(null.weight))
     score, variance = found.score.copy(), found.variance()
     statistic, used = np.where(varies, found.statistic(variance), np.nan), np.zeros_like(varies)
-    doubtful = varies & saddlepoint & ~(special.chdtrc(len(change), statistic) >= _KEPT_PVALUE)
+    doubtful = varies & saddlepoint & ~(statistic <= special.chdtri(len(change), _KEPT_PVALUE))
     carriers = {j: variants.few_carriers(j, null.weight) for j in np.flatnonzero(doubtful).tolist()}
     if chosen := [j for j, each in carriers.items() if each is not None]:
         expected = Scores(*(each[chosen] for each in found))

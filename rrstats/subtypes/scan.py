@@ -94,7 +94,9 @@ def score_scan(
     else:
         tasks = (partial(_one_block, scanner, *each) for each in blocks)
     prefer = None if is_file and variants._reader.can_seek else "threads"
-    with tqdm(total=len(names), unit="variant", disable=None, leave=False) as progress:
+    progress = tqdm(total=len(names), unit="variant", disable=None, leave=False)
+    # threadpoolctl may heed only this thread, and not the tasks' own.
+    with serial_blas(), progress:
         jobs = (delayed(task)() for task in tasks)
         for done in on_threads(tasks) if workers == 1 else in_order(jobs, n_jobs, prefer):
             parts += done

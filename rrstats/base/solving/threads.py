@@ -30,7 +30,8 @@ def serial_blas() -> Iterator[None]:
 
     Its workers spin for a while after each call, which takes cores from the next kernel call, and
     their number changes the last digits. The limit is the whole process's, so the last Python
-    thread to leave lifts it.
+    thread to leave lifts it. From threadpoolctl 3.8, only the first thread that ever set a limit is
+    heeded while it lives, so whoever starts threads should enter this first.
     """
     global _limiter, _users
     with _lock:
