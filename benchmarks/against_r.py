@@ -64,6 +64,8 @@ def subtypes() -> Iterator[Case]:
     vcov(fit); coef(fit)[, -1]"""
     yield Case("24 subtypes, saturated MLE", slopes, "nnet", "", timed, frame)
 
+
+def cohorts() -> Iterator[Case]:
     truth = dict.fromkeys(RIGHT.split(" + "), 0.2)
     cohort = simulate.two_stage_cox(ROWS, truth, characteristics=LEVELS, seed=0)
     options = {"characteristics": [*LEVELS], "status": "case", "cov_type": "HC0"}
@@ -108,7 +110,7 @@ def surveys() -> Iterator[Case]:
 def main(wanted: list[str]) -> None:
     header = "Case", "Ours, s", "R's package", "R, s", "Times as fast", "Largest difference"
     harness.print_row(*header, heading=True)
-    for name, fit, package, *script in (*subtypes(), *surveys()):
+    for name, fit, package, *script in (*subtypes(), *cohorts(), *surveys()):
         if not any(part in name for part in wanted or [""]) or not harness.has_r(package):
             continue
         params, rounds = fit(), []

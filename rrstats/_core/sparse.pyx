@@ -80,20 +80,23 @@ def compress(const value_t[:, ::1] values, const value_t[::1] usual, const int[:
     cdef Py_ssize_t count = values.shape[0], n = order.shape[0], j, at, part, end, stop
     if usual.shape[0] != count or people.shape[0] != n or np.max(order) >= values.shape[1]:
         raise ValueError("the arguments do not match the variants")
-    # Pages that are never written cost nothing.
     start, summary = np.zeros(count + 1, np.intp), np.empty((count, 6))
-    index, value = np.empty(count * n + 1, np.intc), np.empty(count * n + 1)
+    index = np.empty(count * n + 1, np.intc)
     cdef Py_ssize_t[::1] starts = start
     cdef int[::1] who = index
-    cdef double[::1] gap = value
     cdef double[:, ::1] out = summary
     cdef bint complete = np.min(order) >= 0
     cdef double everyone = np.sum(people), mean
     cdef Tally tally
     with nogil:
         for j in range(count):
-            at, tally = starts[j], Tally(0, 0, INFINITY, -INFINITY)
+            at = starts[j]
             starts[j + 1] = at + _list(&values[j, 0], usual[j], &order[0], n, complete, &who[at])
+    value = np.empty(starts[count] + 1)
+    cdef double[::1] gap = value
+    with nogil:
+        for j in range(count):
+            at, tally = starts[j], Tally(0, 0, INFINITY, -INFINITY)
             for part in range(2):
                 end = n if part else leading
                 stop = _first_from(&who[0], at, starts[j + 1], end)
@@ -107,7 +110,7 @@ def compress(const value_t[:, ::1] values, const value_t[::1] usual, const int[:
             if tally.missing:
                 for at in range(starts[j], starts[j + 1]):
                     gap[at] = mean if gap[at] != gap[at] else gap[at]
-    return start, index[:starts[count] + 1], value[:starts[count] + 1], summary
+    return start, index[:starts[count] + 1], value, summary
 
 
 cdef inline Py_ssize_t _first_from(const int* who, Py_ssize_t low, Py_ssize_t high,
