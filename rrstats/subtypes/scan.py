@@ -118,9 +118,8 @@ def _warn_about(table: pd.DataFrame, odd: Array) -> None:
         )
         warn(
             f"The variant {listing(names[coded[:1]])} has {odd[coded[0]]:g} among genotypes of 0 "
-            "to "
-            f"2, and that is read as a dose ({counted(len(coded), 'variant')} in all).{hint} If it "
-            "is a code, recode it, with NaN for missing. If not, pass check_codes=False.",
+            f"to 2, and that is read as a dose ({counted(len(coded), 'variant')} in all).{hint} If "
+            "it is a code, recode it, with NaN for missing. If not, pass check_codes=False.",
             UserWarning,
         )
     table.attrs["untestable"] = int(untested.sum())

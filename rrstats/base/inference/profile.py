@@ -47,6 +47,7 @@ class EventProfile:
     def __init__(self, fit: CellMaximum, event: Array, upwards: bool) -> None:
         self._fit, self._event, self._cells = fit, event, fit.point
         self._favoured = event if upwards else 1 - event
+        self._end = float(event @ self._favoured > 0)
         stack = sparse.vstack if sparse.issparse(fit.table) else np.vstack
         self._table = stack([fit.table, self._favoured[None]])
         if sparse.issparse(self._table):
@@ -64,12 +65,12 @@ class EventProfile:
         fall = fit.loglike - simplex.loglike(fit.table, fit.counts, cells)
         if not np.isfinite(fall):
             # So many people have rounded a cell that somebody needs to zero.
-            return float(self._event @ self._favoured > 0), np.inf
+            return self._end, np.inf
         self._cells = cells
         return float(self._event @ cells) if converged else np.nan, max(fall, 0)
 
     def limit(self, drop: float) -> float:
-        fit, end = self._fit, float(self._event @ self._favoured > 0)
+        fit, end = self._fit, self._end
         pushed = functools.cache(lambda log_people: self.pushed(np.exp(log_people)))
 
         def gap(log_people: float) -> float:
