@@ -47,7 +47,7 @@ def extension(name: str, *c_sources: str) -> Extension:
         f"rrstats._core.{name}",
         [f"{CORE}/{source}" for source in (f"{name}.pyx", *c_sources)],
         include_dirs=[CORE],
-        depends=[f"{CORE}/simd.h", f"{CORE}/simd_template.h"],
+        depends=[header.as_posix() for header in sorted(Path(CORE).glob("*.h"))],
     )
 
 

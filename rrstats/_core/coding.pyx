@@ -25,6 +25,7 @@ cdef struct Column:
     const char* values
     Py_ssize_t step
     short* slots
+    unsigned char* seen
 
 
 cdef void _place(const void* data, Py_ssize_t start, Py_ssize_t count, double* scratch,
@@ -37,7 +38,7 @@ cdef void _place(const void* data, Py_ssize_t start, Py_ssize_t count, double* s
     cdef Bits rounded
     if sums[0]:
         return
-    # Nothing here branches, because NaN comes at random.
+    # No branch depends on NaN, which comes at random. Threads only ever write the same `seen`.
     for r in range(start, start + count):
         value = (<const double*>(column.values + r * column.step))[0]
         rounded.number = value + ROUNDER
@@ -45,6 +46,8 @@ cdef void _place(const void* data, Py_ssize_t start, Py_ssize_t count, double* s
         fits = (slot - 1 < 2 * REACH - 1) & (fabs(rounded.number - ROUNDER - value) <= 0)
         other |= (value >= value) ^ fits
         column.slots[r] = <short>(slot & -fits)
+        if not column.seen[slot & -fits]:
+            column.seen[slot & -fits] = True
     sums[0] = other
 
 
@@ -57,19 +60,22 @@ def whole_number_codes(const double[:] values):
     codes, used = np.empty(n, np.int16), np.zeros(2 * REACH, bool)
     cdef short[::1] slots = codes
     cdef unsigned char[::1] seen = used.view(np.uint8)
-    cdef Column column = Column(<const char*>&values[0], values.strides[0], &slots[0])
+    cdef Column column = Column(<const char*>&values[0], values.strides[0], &slots[0], &seen[0])
     if run_chunks(_place, &column, n, 0, 1).any():
         return None
-    with nogil:
-        for r in range(n):
-            seen[slots[r]] = True
     levels = np.flatnonzero(used[1:]) + 1
     table = np.full(2 * REACH, -1, np.int16)
     table[levels] = np.arange(len(levels))
     cdef const short[::1] code = table
+    cdef short first = levels[0] if len(levels) else 1
+    cdef bint gapless = (levels - first < len(levels)).all()
     with nogil:
-        for r in range(n):
-            slots[r] = code[slots[r]]
+        if gapless:
+            for r in range(n):
+                column.slots[r] = max(<short>(column.slots[r] - first), <short>-1)
+        else:
+            for r in range(n):
+                slots[r] = code[slots[r]]
     return codes, levels - REACH
 
 

@@ -13,6 +13,7 @@ def risk_set_sums(
     second: bool = True,
     chain: _Chain = None,
     pools: csr_array | None = None,
+    single: bool = False,
 ) -> tuple[_Array, _Array, Any]: ...
 def pcl_derivatives(
     x: _Array,

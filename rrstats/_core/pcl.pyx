@@ -10,11 +10,11 @@ linear predictor within 300 of zero.
 
 import numpy as np
 
-from libc.math cimport exp, fabs
+from libc.math cimport exp, fabs, sqrt
 
 from rrstats._core.runtime cimport (
-    BLOCK, GRAM_LINES, Rows, Simd, Sparse, add_lower_gram, load_block, pair_products, run_chunks,
-    take, triangle, view_index, view_rows, view_sparse,
+    BLOCK, GRAM_LINES, Rows, Simd, Sparse, add_lower_gram, load_block, load_singles, pair_products,
+    run_chunks, take, triangle, view_index, view_rows, view_sparse,
 )
 from rrstats._core.runtime import from_lower, from_packed
 
@@ -29,6 +29,7 @@ cdef struct Problem:
     const double* beta
     Py_ssize_t subtypes
     Py_ssize_t moments
+    bint single
     # The chain, if `links`, the number of its steps, is not zero.
     Py_ssize_t links
     const int* parent
@@ -146,9 +147,14 @@ cdef void _risk_sets(const void* data, Py_ssize_t row, Py_ssize_t count, double*
     cdef double* factors = take(&scratch, problem.links)
     cdef double* pooled = take(&scratch, POOL_TILE)
     cdef double* risk = scratch
-    n = load_block(&problem.rows, row, count, x, weight)
-    for r in range(n):
-        moments[r] = 1
+    if problem.single:
+        n = load_singles(&problem.rows, row, count, x, weight)
+        for r in range(2 * n):
+            (<float*>moments)[r] = 1
+    else:
+        n = load_block(&problem.rows, row, count, x, weight)
+        for r in range(n):
+            moments[r] = 1
     if k > p + 1 or problem.contrasts.lines:
         pair_products(simd, moments + (p + 1) * BLOCK, x, x, p, n)
     _step_risks(problem, factors, x, n)
@@ -166,7 +172,7 @@ cdef void _risk_sets(const void* data, Py_ssize_t row, Py_ssize_t count, double*
                pooled, n)
 
 
-def risk_set_sums(x, weight, beta, bint second=True, chain=None, pools=None):
+def risk_set_sums(x, weight, beta, bint second=True, chain=None, pools=None, bint single=False):
     """Sum the controls' relative risks exp(x'beta), once for each subtype.
 
     Returns the logarithms of the sums, and the risk-weighted means and (if `second`)
@@ -174,6 +180,8 @@ def risk_set_sums(x, weight, beta, bint second=True, chain=None, pools=None):
 
     `pools` is a CSR array of combinations by subtypes, and needs a chain. In place of covariances
     come those combinations of the sums of risk times the covariates' products.
+
+    `single` allows single precision, with a chain. Linear predictors must be within 40 of zero.
     """
     cdef Problem problem = _problem(x, weight, beta)
     cdef Py_ssize_t p = problem.rows.width, m = problem.subtypes
@@ -185,7 +193,12 @@ def risk_set_sums(x, weight, beta, bint second=True, chain=None, pools=None):
         problem.contrasts = view_sparse(pools, m)
     lines = 2 + p + triangle(p) + POOL_TILE + problem.links + (m if problem.links else SUBTYPE_TILE)
     size = m * (k + 1) + problem.contrasts.lines * triangle(p)
-    partial = run_chunks(_risk_sets, &problem, problem.rows.count, lines, size)
+    rows = problem.rows.count
+    problem.single = (single and problem.links and problem.rows.simd.single != NULL
+                      and problem.rows.row_step == 1 and weight is not None)
+    if problem.single:
+        problem.rows.simd, rows = problem.rows.simd.single, (rows + 1) // 2
+    partial = run_chunks(_risk_sets, &problem, rows, lines, size)
     shifts = partial[:, m * k:m * (k + 1)]
     shift = shifts.max(axis=0)
     sums = np.einsum("cm,cmk->mk", np.exp(shifts - shift), partial[:, :m * k].reshape(-1, m, k))
@@ -288,21 +301,23 @@ cdef void _influence(const void* data, Py_ssize_t row, Py_ssize_t count, double*
     cdef const Problem* problem = <const Problem*>data
     cdef const Simd* simd = problem.rows.simd
     cdef const Sparse* contrasts = &problem.contrasts
-    cdef Py_ssize_t p = problem.rows.width, k = problem.params, m, e, j, r, n, first
+    cdef Py_ssize_t p = problem.rows.width, k = problem.params, m, e, j, c, r, n, first
     cdef Py_ssize_t entries = contrasts.start[contrasts.lines]
     cdef double* x = take(&scratch, p)
     cdef double* weight = take(&scratch, 1)
-    cdef double* ones = take(&scratch, 1)
+    cdef double* root = take(&scratch, 1)
     cdef double* factors = take(&scratch, problem.links)
     cdef double* risk = take(&scratch, problem.subtypes)
     cdef double* pulled = take(&scratch, p + 1)
     cdef double* term = take(&scratch, k)
     n = load_block(&problem.rows, row, count, x, weight)
+    # Each term carries the root of its weight. A chain brings that in at no cost.
+    cdef bint rooted = problem.links and problem.cases == NULL
     if problem.links:
         for r in range(n):
-            ones[r] = 1
+            root[r] = sqrt(weight[r]) if rooted else 1
         _step_risks(problem, factors, x, n)
-        _chain_risks(problem, risk, factors, ones, 0, problem.subtypes, n)
+        _chain_risks(problem, risk, factors, root, 0, problem.subtypes, n)
     else:
         simd.combine(risk, problem.beta, p, x, NULL, problem.subtypes, p, n)
         for m in range(problem.subtypes):
@@ -311,17 +326,17 @@ cdef void _influence(const void* data, Py_ssize_t row, Py_ssize_t count, double*
                 risk[m * BLOCK + r] = min(risk[m * BLOCK + r], problem.log_total[m] + 300)
             simd.exp(risk + m * BLOCK, risk + m * BLOCK, problem.log_total[m], n)
     if problem.cases != NULL:
-        _pool(problem, risk, weight, ones, n)
+        _pool(problem, risk, weight, root, n)
     for e in range(contrasts.lines):
         first = contrasts.start[e]
         simd.combine(pulled, problem.pull + first, entries, risk, contrasts.index + first, p + 1,
                      contrasts.start[e + 1] - first, n)
         for j in range(k):
             if problem.contrast[j] == e:
-                simd.multiply(term + j * BLOCK, pulled, x + problem.covariate[j] * BLOCK, 0, 1, n)
-                simd.subtract(term + j * BLOCK, term + j * BLOCK,
-                              pulled + (1 + problem.covariate[j]) * BLOCK, 0, 1, n)
-    add_lower_gram(simd, sums, term, weight, scratch, k, n)
+                c = problem.covariate[j]
+                simd.multiply_subtract(term + j * BLOCK, pulled, x + c * BLOCK,
+                                       pulled + (1 + c) * BLOCK, n)
+    add_lower_gram(simd, sums, term, NULL if rooted else weight, scratch, k, n)
 
 
 def control_influence(x, weight, beta, log_total, mean, cases, contrasts, contrast, covariate,

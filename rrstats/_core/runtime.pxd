@@ -10,6 +10,8 @@ cdef extern from "simd.h" nogil:
 
     ctypedef struct Simd "rr_simd":
         const char* name
+        const Simd* single
+        int strip
         void (*combine)(double*, const double*, ptrdiff_t, const double*, const int*,
                         ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
         void (*dots)(double*, ptrdiff_t, const double*, const double*,
@@ -18,6 +20,8 @@ cdef extern from "simd.h" nogil:
                          ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
         void (*subtract)(double*, const double*, const double*,
                          ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
+        void (*multiply_subtract)(double*, const double*, const double*, const double*,
+                                  ptrdiff_t) noexcept nogil
         void (*total)(double*, const double*, ptrdiff_t, ptrdiff_t) noexcept nogil
         void (*inner)(double*, const double*, const double*,
                       ptrdiff_t, ptrdiff_t, ptrdiff_t) noexcept nogil
@@ -63,6 +67,8 @@ cdef object run_chunks(Worker worker, const void* problem, Py_ssize_t rows,
                        Py_ssize_t scratch_lines, Py_ssize_t size, Py_ssize_t passes=*)
 cdef Py_ssize_t load_block(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
                            double* x, double* weight) noexcept nogil
+cdef Py_ssize_t load_singles(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
+                             double* x, double* weight) noexcept nogil
 cdef void pair_products(const Simd* simd, double* out, const double* weighted, const double* x,
                         Py_ssize_t width, Py_ssize_t n) noexcept nogil
 cdef void add_lower_gram(const Simd* simd, double* out, const double* panel, const double* weight,

@@ -128,8 +128,9 @@ cdef void _check_signals(Run* run) noexcept with gil:
 cdef void _run_chunk(Run* run, Py_ssize_t chunk, bint caller, double* scratch,
                      double* sums) noexcept nogil:
     """Only the calling thread can run Python's signal handlers."""
-    cdef Py_ssize_t start = run.rows * chunk // run.chunks
-    cdef Py_ssize_t stop = run.rows * (chunk + 1) // run.chunks, blocks = 0
+    cdef Py_ssize_t total = (run.rows + BLOCK - 1) // BLOCK, blocks = 0
+    cdef Py_ssize_t start = total * chunk // run.chunks * BLOCK
+    cdef Py_ssize_t stop = min(total * (chunk + 1) // run.chunks * BLOCK, run.rows)
     while start < stop and not run.stopped:
         run.worker(run.problem, start, min(BLOCK, stop - start), scratch, sums)
         start += BLOCK
@@ -198,6 +199,10 @@ cdef Py_ssize_t load_block(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
         else:
             for r in range(count):
                 x[r] = source[(start + r) * step]
+            if rows.covariate_step == 1:
+                # Each covariate fetches its part of the next block.
+                for r in range(c * ahead, (c + 1) * ahead if step == rows.width else 0, 8):
+                    rr_prefetch(rows.x + (start + count) * step + r)
         for r in range(count, n):
             x[r] = x[0]
         x += BLOCK
@@ -208,6 +213,33 @@ cdef Py_ssize_t load_block(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
             weight[r] = 1
     for r in range(count, n):
         weight[r] = 0
+    return n
+
+
+cdef inline void _narrow(float* out, const double* line, Py_ssize_t count, Py_ssize_t ahead,
+                         Py_ssize_t padded) noexcept nogil:
+    cdef Py_ssize_t r
+    for r in range(count):
+        out[r] = <float>line[r]
+    for r in range(count, padded):
+        out[r] = 0
+    for r in range(0, ahead, 8):
+        rr_prefetch(line + count + r)
+
+
+cdef Py_ssize_t load_singles(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
+                             double* x, double* weight) noexcept nogil:
+    """As `load_block`, for `simd.single`, where `start` and `count` are in pairs of rows.
+
+    The rows must be adjacent and have weights. Padding is zero.
+    """
+    cdef Py_ssize_t c, n = (count + STEP - 1) // STEP * STEP, left = rows.count - 2 * start
+    count = min(2 * count, left)
+    cdef Py_ssize_t ahead = min(count, left - count)
+    for c in range(rows.width):
+        _narrow(<float*>(x + c * BLOCK), rows.x + c * rows.covariate_step + 2 * start, count,
+                ahead, 2 * n)
+    _narrow(<float*>weight, rows.weight + 2 * start, count, ahead, 2 * n)
     return n
 
 
@@ -223,13 +255,15 @@ cdef void add_lower_gram(const Simd* simd, double* out, const double* panel, con
                          double* spare, Py_ssize_t m, Py_ssize_t n) noexcept nogil:
     """Add the weighted products of a panel's lines to the lower triangle of the m-by-m `out`.
 
-    `spare` has room for GRAM_LINES lines.
+    `spare` has room for GRAM_LINES lines. It is not used if `weight` is NULL.
     """
     cdef Py_ssize_t strip, i = 0
     while i < m:
-        strip = min(GRAM_LINES, m - i)
-        simd.multiply(spare, panel + i * BLOCK, weight, 0, strip, n)
-        simd.dots(out + i * m, m, spare, panel, strip, i + strip, n)
+        strip = min(simd.strip, m - i)
+        if weight != NULL:
+            simd.multiply(spare, panel + i * BLOCK, weight, 0, strip, n)
+        simd.dots(out + i * m, m, panel + i * BLOCK if weight == NULL else spare, panel, strip,
+                  i + strip, n)
         i += strip
 
 

@@ -5,8 +5,7 @@ import numpy as np
 from libc.string cimport memcpy
 
 from rrstats._core.runtime cimport (
-    BLOCK, GRAM_LINES, Rows, Simd, add_lower_gram, load_block, run_chunks, take, view_index,
-    view_rows,
+    BLOCK, Rows, Simd, add_lower_gram, load_block, run_chunks, take, view_index, view_rows,
 )
 from rrstats._core.runtime import from_lower
 
@@ -55,7 +54,6 @@ cdef void _standardize(const void* data, Py_ssize_t row, Py_ssize_t count, doubl
                        double* sums) noexcept nogil:
     cdef const Problem* problem = <const Problem*>data
     cdef Py_ssize_t p = problem.rows.width, c, r, n
-    cdef double* spare = take(&scratch, GRAM_LINES)
     cdef double* x
     cdef double centre, scale
     n = load_block(&problem.rows, row, count, scratch + BLOCK, scratch)
@@ -68,7 +66,7 @@ cdef void _standardize(const void* data, Py_ssize_t row, Py_ssize_t count, doubl
         if problem.line[c] >= 0:
             memcpy(problem.out + problem.line[c] * problem.rows.count + row, x,
                    count * sizeof(double))
-    add_lower_gram(problem.rows.simd, sums, scratch, scratch, spare, 1 + p, n)
+    add_lower_gram(problem.rows.simd, sums, scratch, NULL, NULL, 1 + p, n)
 
 
 def standardize(matrix, order, const double[::1] centre, const double[::1] scale,
@@ -89,5 +87,5 @@ def standardize(matrix, order, const double[::1] centre, const double[::1] scale
         problem.rows.order = view_index(order, n, n)
     problem.centre, problem.scale, problem.line = &centre[0], &scale[0], &line[0]
     problem.out = &out[0, 0]
-    partial = run_chunks(_standardize, &problem, n, GRAM_LINES + 1 + p, (1 + p) * (1 + p))
+    partial = run_chunks(_standardize, &problem, n, 1 + p, (1 + p) * (1 + p))
     return from_lower(partial.sum(axis=0).reshape(1 + p, 1 + p))

@@ -26,8 +26,13 @@
 /* The doubles in one aligned line of `gather`'s table. */
 #define RR_TILE 32
 
-typedef struct {
+typedef struct rr_simd {
     const char *name;
+    /* combine, dots, multiply and exp for panels that hold two floats in the place of each double.
+     * Coefficients and sums stay doubles. It is NULL if the compiler has no vectors. */
+    const struct rr_simd *single;
+    /* The lines of `a` that `dots` takes at once */
+    int strip;
     /* out[i] = sum over j < k of coef[i * pitch + j] * panel[pick ? pick[j] : j], for i < m */
     void (*combine)(double *out, const double *coef, ptrdiff_t pitch, const double *panel,
                     const int *pick, ptrdiff_t m, ptrdiff_t k, ptrdiff_t n);
@@ -39,6 +44,9 @@ typedef struct {
                      ptrdiff_t n);
     void (*subtract)(double *out, const double *a, const double *b, ptrdiff_t pitch, ptrdiff_t m,
                      ptrdiff_t n);
+    /* One line: a * b - c */
+    void (*multiply_subtract)(double *out, const double *a, const double *b, const double *c,
+                              ptrdiff_t n);
     /* One line: the sum of a panel's m >= 1 lines */
     void (*total)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n);
     /* One line: the sum of a[i] * b[i], for i < m, where b's lines are `pitch` apart */

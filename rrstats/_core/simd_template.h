@@ -58,84 +58,31 @@ INLINE ptrdiff_t NAME(next_tile)(ptrdiff_t left, const int most) {
     return left <= most ? left : left < 2 * most ? (left + 1) / 2 : most;
 }
 
-INLINE void NAME(combine_tile)(double *out, const double *coef, ptrdiff_t pitch,
-                               const double *panel, const int *pick, const int m, ptrdiff_t k,
-                               ptrdiff_t n) {
-    const int abreast = m <= 2 ? ABREAST : 2;
-#define ACROSS UNROLL for (int h = 0; h < abreast; h++)
-    for (ptrdiff_t r = 0; r < n; r += abreast * LANES) {
-        vec sum[COMBINE_ROWS][ABREAST], part[ABREAST];
-        UNROLL for (int i = 0; i < m; i++) ACROSS sum[i][h] = SPLAT(0.0);
-        for (ptrdiff_t j = 0; j < k; j++) {
-            const double *line = panel + (pick ? pick[j] : j) * RR_BLOCK;
-            ACROSS part[h] = AT(line, r + h * LANES);
-            UNROLL for (int i = 0; i < m; i++) ACROSS sum[i][h] += coef[i * pitch + j] * part[h];
-        }
-        UNROLL for (int i = 0; i < m; i++) ACROSS AT(out + i * RR_BLOCK, r + h * LANES) = sum[i][h];
-    }
-#undef ACROSS
-}
+#define KIND NAME
+#define REAL double
+#define VEC vec
+#define WIDEN(v) (v)
+#include "simd_products.h"
 
-static TARGET void NAME(combine)(double *out, const double *coef, ptrdiff_t pitch,
-                                 const double *panel, const int *pick, ptrdiff_t m, ptrdiff_t k,
-                                 ptrdiff_t n) {
-    for (ptrdiff_t rows; m > 0; m -= rows, out += rows * RR_BLOCK, coef += rows * pitch) {
-        rows = NAME(next_tile)(m, COMBINE_ROWS);
-        UP_TO_12(rows, COMBINE_ROWS, NAME(combine_tile)(out, coef, pitch, panel, pick, SIZE, k, n))
-    }
-}
-
-INLINE void NAME(dots_tile)(double *out, ptrdiff_t pitch, const double *a, const double *b,
-                            const int m, const int k, ptrdiff_t n) {
-    vec sum[TILE_ROWS][TILE_COLS];
-    UNROLL for (int i = 0; i < m; i++) {
-        UNROLL for (int j = 0; j < k; j++) sum[i][j] = SPLAT(0.0);
-    }
-    for (ptrdiff_t r = 0; r < n; r += LANES) {
-        vec right[TILE_COLS];
-        UNROLL for (int j = 0; j < k; j++) right[j] = AT(b + j * RR_BLOCK, r);
-        UNROLL for (int i = 0; i < m; i++) {
-            const vec left = AT(a + i * RR_BLOCK, r);
-            UNROLL for (int j = 0; j < k; j++) sum[i][j] += left * right[j];
-        }
-    }
-    UNROLL for (int i = 0; i < m; i++) {
-#ifdef ADD_LANE_SUMS
-        ADD_LANE_SUMS(out + i * pitch, (const void *)sum[i], k);
+#if LANES > 1
+#include "simd_single.h"
+#define SINGLE &NAME(single_table)
 #else
-        UNROLL for (int j = 0; j < k; j++) out[i * pitch + j] += LANE_SUM(sum[i][j]);
+#define SINGLE NULL
 #endif
-    }
-}
-
-INLINE void NAME(dots_strip)(double *out, ptrdiff_t pitch, const double *a, const double *b,
-                             const int m, ptrdiff_t k, ptrdiff_t n) {
-    for (ptrdiff_t columns; k > 0; k -= columns, out += columns, b += columns * RR_BLOCK) {
-        columns = NAME(next_tile)(k, TILE_COLS);
-        UP_TO_4(columns, TILE_COLS, NAME(dots_tile)(out, pitch, a, b, m, SIZE, n))
-    }
-}
-
-static TARGET void NAME(dots)(double *out, ptrdiff_t pitch, const double *a, const double *b,
-                              ptrdiff_t m, ptrdiff_t k, ptrdiff_t n) {
-    for (ptrdiff_t rows; m > 0; m -= rows, out += rows * pitch, a += rows * RR_BLOCK) {
-        rows = NAME(next_tile)(m, TILE_ROWS);
-        UP_TO_12(rows, TILE_ROWS, NAME(dots_strip)(out, pitch, a, b, SIZE, k, n))
-    }
-}
-
-static TARGET void NAME(multiply)(double *out, const double *a, const double *b, ptrdiff_t pitch,
-                                  ptrdiff_t m, ptrdiff_t n) {
-    for (; m > 0; m--, out += RR_BLOCK, a += RR_BLOCK, b += pitch)
-        for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES)
-            EACH(h) AT(out, r + h * LANES) = AT(a, r + h * LANES) * AT(b, r + h * LANES);
-}
 
 static TARGET void NAME(subtract)(double *out, const double *a, const double *b, ptrdiff_t pitch,
                                   ptrdiff_t m, ptrdiff_t n) {
     for (; m > 0; m--, out += RR_BLOCK, a += RR_BLOCK, b += pitch)
         for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES)
             EACH(h) AT(out, r + h * LANES) = AT(a, r + h * LANES) - AT(b, r + h * LANES);
+}
+
+static TARGET void NAME(multiply_subtract)(double *out, const double *a, const double *b,
+                                           const double *c, ptrdiff_t n) {
+    for (ptrdiff_t r = 0; r < n; r += ABREAST * LANES)
+        EACH(h) AT(out, r + h * LANES) =
+            AT(a, r + h * LANES) * AT(b, r + h * LANES) - AT(c, r + h * LANES);
 }
 
 static TARGET void NAME(total)(double *out, const double *panel, ptrdiff_t m, ptrdiff_t n) {
@@ -279,10 +226,12 @@ static TARGET void NAME(gather)(double *out, const double *coef, const uint16_t 
 }
 
 static const rr_simd NAME(table) = {
-    QUOTE(PATH),    NAME(combine), NAME(dots), NAME(multiply), NAME(subtract),
-    NAME(total),    NAME(inner),   NAME(peak), NAME(exp),      NAME(log),
-    NAME(logistic), NAME(softmax), NAME(gather)};
+    QUOTE(PATH),    SINGLE,         TILE_ROWS,      NAME(combine),
+    NAME(dots),     NAME(multiply), NAME(subtract), NAME(multiply_subtract),
+    NAME(total),    NAME(inner),    NAME(peak),     NAME(exp),
+    NAME(log),      NAME(logistic), NAME(softmax),  NAME(gather)};
 
+#undef SINGLE
 #undef PATH
 #undef TARGET
 #undef LANES

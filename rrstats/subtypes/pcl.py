@@ -15,6 +15,7 @@ from rrstats.base.solving.maximum import Maximum, RegressionMaximum, Search
 from rrstats.base.specifying.specification import Pseudolikelihood
 from rrstats.subtypes.chain import Chain
 from rrstats.subtypes.pcl_search import Searched
+from rrstats.subtypes.pooling import Pooling
 from rrstats.subtypes.pseudolikelihood import PseudoLikelihood
 from rrstats.subtypes.specification import SubtypeSpecification, parameter_map, shared_fields
 from rrstats.subtypes.study import Study
@@ -50,9 +51,11 @@ def specify_pcl(study: Study) -> "PseudoSpecification":
     objective = PseudoLikelihood(
         features,
         Chain.find(features, study.found.grid[study.present]),
+        Pooling(features),
         (x[:, :controls], weight[:controls]),
         (x[:, controls:], weight[controls:]),
         np.repeat(indices(np.arange(len(cases))), cases),
+        study.known_cases[study.present],
         covariates,
     )
     return PseudoSpecification(
@@ -89,16 +92,15 @@ class PseudoSpecification(SubtypeSpecification):
     def maximize(self, start: Array | None, search: Search) -> Maximum:
         study, objective = self.study, self.objective
         start = self.default_start() if start is None else start
-        searched = Searched(**vars(objective))
+        searched = Searched(objective)
         start, steps, taken = search.approach(searched, start, self.sample.nobs)
         ascent = newton.maximize(searched, start, steps, search.disp, reach=study.covariates.reach)
         best = _PseudoMaximum.at(ascent, objective, taken)
         # The information is from just before a last, vanishing step. So may the risk sets be.
         at = searched.near(best.point, newton.TOLERANCE) or objective.risk_sets(best.point)
-        people = study.known_cases[study.present]
-        best.shared = dict.fromkeys(COV_TYPES, objective.shared(at, people))
+        best.shared = dict.fromkeys(COV_TYPES, objective.shared(at))
         if objective.has_large_share(at):
-            both = best.shared["pcl"], objective.shared(at, people, pooled=True)
+            both = best.shared["pcl"], objective.shared(at, pooled=True)
             own, pooled = (float(np.sum(best.inverse * each)) for each in both)
             # The pooled sum trusts the model, and falls short where risk is not linear.
             best.shared["pooled"], best.pooled_gain = both[pooled > own], pooled / (own or np.nan)

@@ -1,105 +1,155 @@
-"""Cheaper Hessians for one search of the pseudo-conditional likelihood.
+"""Cheaper passes for one search of the pseudo-conditional likelihood.
 
-The information sums each subtype's spread, which is the risk-weighted covariance of the controls'
-covariates, times products of its contrasts. A pass can pool the subtypes along such products
-before it meets the pairs of covariates, and there are fewer products than subtypes. It must then
-know each subtype's weight in advance, which the pass before can tell it.
+The search starts on a sketch of the sample, and takes its first Hessian in single precision.
+Newton's method ends it in double precision, with a Hessian that is exact even where it is pooled.
 """
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Self
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
 
 from rrstats._core import pcl
-from rrstats.base.arrays import Array, dependent_columns
+from rrstats.base.arrays import Array
 from rrstats.base.reading.reports import compressed
 from rrstats.base.solving import newton
+from rrstats.base.solving.warm_start import LEAST_ROWS, STRIDE, LargeObjective
 from rrstats.subtypes.pseudolikelihood import PseudoLikelihood, RiskSets
 
 # Over a step this short, the weights can be foreseen to within Newton's tolerance.
 _SHORT = 1e-5
-# Past these, finding the products takes longer than they save.
-_MOST_FEATURES, _LEAST_ROWS = 24, 10_000
+# Single precision takes linear predictors up to twice this, and a sketch may double a covariate.
+_SINGLE_LIMIT = 20
 
 
-@dataclass(frozen=True)
-class Searched(PseudoLikelihood):
-    """It remembers its `latest` risk sets, and their spreads' weights."""
+class Searched(LargeObjective):
+    """It remembers its latest risk sets, to foresee the weights that an exact pooling needs."""
 
-    is_subsample: bool = False
-    latest: list[tuple[RiskSets, Array]] = field(default_factory=list, init=False)
+    def __init__(self, objective: PseudoLikelihood) -> None:
+        self.objective = objective
+        self._latest: RiskSets | None = None
+        self._weights = np.empty(0)
+
+    @property
+    def rows(self) -> int:
+        return self.objective.rows
+
+    @property
+    def hessian_cost(self) -> float:
+        return self.objective.hessian_cost
 
     def near(self, point: Array, distance: float) -> RiskSets | None:
         """The latest risk sets, if they are within this distance."""
-        return next((at for at, _ in self.latest if abs(at.point - point).max() < distance), None)
+        at = self._latest
+        return at if at and abs(at.point - point).max() < distance else None
 
     def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
-        if order == 2 and self.is_subsample and (rough := self.roughly(point)):
-            return rough
-        if order == 2 and (last := self.near(point, _SHORT)) and self._products is not None:
-            moved = self.features.coefficients(point - last.point, len(self.cases[0]))
-            scale = self.latest[0][1] * np.exp(-last.log_total - (moved * last.mean).sum(axis=1))
-            if at := self._pooled(point, self._products, scale):
+        objective, last = self.objective, self.near(point, _SHORT)
+        pools = order == 2 and objective.chain and self.rows >= LEAST_ROWS
+        if pools and last and (lines := objective.pooling.products) is not None:
+            moved = objective.features.coefficients(point - last.point, last.beta.shape[1])
+            scale = self._weights * np.exp(-last.log_total - (moved * last.mean).sum(axis=1))
+            if at := _pooled(objective, point, lines, scale):
                 found = self._remembering(at)
-                if np.allclose(
-                    scale * np.exp(at.log_total), self.latest[0][1], newton.TOLERANCE, 0
-                ):
+                if np.allclose(scale * np.exp(at.log_total), self._weights, newton.TOLERANCE, 0):
                     return found
-        return self._remembering(self.risk_sets(point, order == 2))
-
-    def roughly(self, point: Array) -> tuple[float, Array, Array] | None:
-        """As if the spreads followed the second stage, which leaves little out."""
-        lines = self._features
-        at = None if lines is None else self._pooled(point, lines, np.ones(lines.shape[1]))
-        return None if at is None else self._remembering(at)
-
-    def thinned(self) -> Self:
-        """Where the controls cost far more than the cases, all the cases make a closer start."""
-        small = replace(super().thinned(), is_subsample=True)
-        if self._features is None or self.is_subsample:
-            return small
-        return replace(small, cases=self.cases, subtype=self.subtype)
+        return self._remembering(objective.risk_sets(point, order == 2))
 
     def _remembering(self, at: RiskSets) -> tuple[float, Array, Array]:
-        value, score, hessian, weights = self.derivatives(at)
-        self.latest[:] = [(at, weights)]
+        value, score, hessian, self._weights = self.objective.derivatives(at)
+        self._latest = at
         return value, score, hessian
 
-    @cached_property
-    def _features(self) -> Array | None:
-        return self._worth_pooling(self.features.matrix.T)
-
-    @cached_property
-    def _products(self) -> Array | None:
-        features = self.features.matrix.T
-        if len(features) > _MOST_FEATURES or self.rows < _LEAST_ROWS:
+    def roughly(self, point: Array) -> tuple[float, Array, Array] | None:
+        if self.objective.chain is None or self.hessian_cost < 1.3:
             return None
-        first, second = np.tril_indices(len(features))
-        return self._worth_pooling(features[first] * features[second])
+        pooling = self.objective.pooling
+        lines = pooling.contrasts if pooling.products is None else pooling.products
+        return _roughly(self.objective, point, lines)
 
-    def _worth_pooling(self, lines: Array) -> Array | None:
-        """The sparsest lines that span these, if a pass along them saves a quarter."""
-        pairs, subtypes = len(self.cases[0]) * (len(self.cases[0]) + 1) / 2, lines.shape[1]
-        if self.chain is None or pairs < 20:
-            return None
-        lines = lines[np.argsort(np.count_nonzero(lines, axis=1), kind="stable")]
-        lines = np.delete(lines, dependent_columns(lines @ lines.T), axis=0)
-        cost = len(lines) * pairs + 2 * np.count_nonzero(lines)
-        return lines if cost < 0.75 * subtypes * pairs else None
+    def thinned(self) -> LargeObjective:
+        objective = self.objective
+        if objective.covariates.reach > 1:
+            return objective.thinned()
+        # Against thousands of controls, a case's term is nearly linear in its covariates.
+        (x, weight), count = objective.cases, objective.features.predictors
+        edges = np.searchsorted(objective.subtype, np.arange(count + 1, dtype=np.intc))
+        totals = np.add.reduceat(weight, edges[:-1])
+        means = np.column_stack([x[:, a:b] @ weight[a:b] for a, b in pairwise(edges)]) / totals
+        condensed = replace(objective, cases=(means, totals), subtype=objective.subtype[edges[:-1]])
+        return _Sketch(condensed).thinned()
 
-    def _pooled(self, point: Array, lines: Array, scale: Array) -> RiskSets | None:
-        """With the spreads' regression on `lines`, weighted by `scale` times the total risks."""
-        beta, chain = self._coefficients(point)
-        if chain is None or not scale.min() > 0:
-            return None
-        pools = compressed(lines * scale)
-        log_total, mean, sums = pcl.risk_set_sums(*self.controls, beta, True, chain, pools)
-        weighted = lines * (scale * np.exp(log_total))
-        squares = (mean[:, :, None] * mean[:, None]).reshape(len(mean), -1)
-        sums = sums.reshape(len(lines), -1) - weighted @ squares
-        _, slopes, failed = lapack.dposv(weighted @ lines.T, sums)
-        spread = (lines.T @ slopes).reshape(*mean.shape, -1)
-        return None if failed else RiskSets(point.copy(), beta, chain, log_total, mean, spread)
+
+class _Sketch(LargeObjective):
+    """Each subtype's cases at their mean, with some of the controls."""
+
+    def __init__(self, objective: PseudoLikelihood) -> None:
+        self.objective = objective
+
+    @property
+    def rows(self) -> int:
+        return len(self.objective.controls[1])
+
+    def rows_needed(self, parameters: int) -> int:
+        """Every control serves every subtype, so only the covariates count."""
+        return super().rows_needed(self.objective.features.width)
+
+    @property
+    def hessian_cost(self) -> float:
+        return 1
+
+    def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
+        objective = self.objective
+        if objective.chain is None:
+            return objective(point, order)
+        return _roughly(objective, point, objective.pooling.contrasts) or objective(point, order)
+
+    def thinned(self) -> "_Sketch":
+        """The few are moved to the mean and covariance of all, which removes most of the noise."""
+        x, weight = self.objective.controls
+        few = np.ascontiguousarray(x[:, ::STRIDE]), weight[::STRIDE].copy()
+        (total, mean, root), (part, own_mean, own_root) = _moments(x, weight), _moments(*few)
+        moved = root @ np.linalg.inv(own_root) @ (few[0] - own_mean) + mean
+        controls = moved.clip(-2, 2, out=moved), few[1] * (total / part)
+        return _Sketch(replace(self.objective, controls=controls))
+
+
+def _moments(x: Array, weight: Array) -> tuple[float, Array, Array]:
+    """The total weight, the mean, and the covariance's root, kept above its rounding."""
+    zero = np.zeros((1, len(x)))
+    chain = np.full(1, -1, np.intc), np.zeros(1, np.intc), zero
+    log_total, mean, spread = pcl.risk_set_sums(x, weight, zero, True, chain, None, True)
+    values, vectors = np.linalg.eigh(spread[0])
+    return np.exp(log_total[0]), mean.T, vectors * np.sqrt(values.clip(1e-6)) @ vectors.T
+
+
+def _roughly(
+    objective: PseudoLikelihood, point: Array, lines: Array | None
+) -> tuple[float, Array, Array] | None:
+    """In single precision where that has the range, and pooled along any `lines`."""
+    beta, chain = objective.coefficients(point)
+    single = objective.covariates.reach == 1 and np.abs(beta).sum(axis=1).max() < _SINGLE_LIMIT
+    if lines is None:
+        sums = pcl.risk_set_sums(*objective.controls, beta, True, chain, None, single)
+        return objective.derivatives(RiskSets(point, beta, chain, *sums))[:3]
+    people = objective.people
+    at = _pooled(objective, point, lines, people / people.max(), single)
+    return None if at is None else objective.derivatives(at)[:3]
+
+
+def _pooled(
+    objective: PseudoLikelihood, point: Array, lines: Array, scale: Array, single: bool = False
+) -> RiskSets | None:
+    """With the spreads' regression on `lines`, weighted by `scale` times the total risks."""
+    beta, chain = objective.coefficients(point)
+    if chain is None or not scale.min() > 0:
+        return None
+    pools = compressed(lines * scale)
+    log_total, mean, sums = pcl.risk_set_sums(*objective.controls, beta, True, chain, pools, single)
+    weighted = lines * (scale * np.exp(log_total))
+    squares = (mean[:, :, None] * mean[:, None]).reshape(len(mean), -1)
+    sums = sums.reshape(len(lines), -1) - weighted @ squares
+    _, slopes, failed = lapack.dposv(weighted @ lines.T, sums)
+    spread = (lines.T @ slopes).reshape(*mean.shape, -1)
+    return None if failed else RiskSets(point.copy(), beta, chain, log_total, mean, spread)

@@ -12,6 +12,7 @@ from rrstats.base.solving.warm_start import STRIDE, LargeObjective
 from rrstats.base.specifying.covariates import Covariates
 from rrstats.base.specifying.layout import SharedLayout
 from rrstats.subtypes.chain import Chain
+from rrstats.subtypes.pooling import Pooling
 
 # The kernels take a chain only while every linear predictor is within this of zero.
 _CHAIN_LIMIT = 300
@@ -36,14 +37,17 @@ class PseudoLikelihood(LargeObjective):
     """The objective on the standardised scale.
 
     `controls` and `cases` are covariates with weights. The cases' subtypes are `subtype`: lines
-    of the features' matrix. They are the last rows that `covariates` stores.
+    of the features' matrix, in order, each with its `people`. They are the last rows that
+    `covariates` stores.
     """
 
     features: SharedLayout
     chain: Chain | None
+    pooling: Pooling
     controls: tuple[Array, Array]
     cases: tuple[Array, Array]
     subtype: Array
+    people: Array
     covariates: Covariates
 
     @property
@@ -63,7 +67,7 @@ class PseudoLikelihood(LargeObjective):
         )
         return replace(self, controls=controls, cases=cases, subtype=self.subtype[::STRIDE].copy())
 
-    def _coefficients(self, point: Array) -> tuple[Array, tuple[Array, Array, Array] | None]:
+    def coefficients(self, point: Array) -> tuple[Array, tuple[Array, Array, Array] | None]:
         """The kernels' `beta` and `chain`."""
         width, chain = len(self.cases[0]), self.chain
         beta = self.features.coefficients(point, width)
@@ -75,7 +79,7 @@ class PseudoLikelihood(LargeObjective):
         return beta, (chain.parent, chain.step, chain.steps.coefficients(point, width))
 
     def risk_sets(self, point: Array, second: bool = False) -> RiskSets:
-        beta, chain = self._coefficients(point)
+        beta, chain = self.coefficients(point)
         sums = pcl.risk_set_sums(*self.controls, beta, second, chain)
         return RiskSets(point.copy(), beta, chain, *sums)
 
@@ -101,23 +105,26 @@ class PseudoLikelihood(LargeObjective):
         scores[order[-len(self.subtype) :]] = residual[:, features.covariate] * contrasts
         return scores[rows]
 
-    def shared(self, at: RiskSets, people: Array, pooled: bool = False) -> Array:
-        """What sharing the controls adds to the score's variance. `people` counts the cases.
+    def shared(self, at: RiskSets, pooled: bool = False) -> Array:
+        """What sharing the controls adds to the score's variance.
 
         Rare controls who look like cases can rule it, and most samples lack them. The cases show
         where such people lie, so the `pooled` estimate uses them too.
         """
-        features, sums = self.features, (at.beta, at.log_total, at.mean, people)
+        features, sums = self.pooling.features, (at.beta, at.log_total, at.mean, self.people)
         layout = features.by_feature, features.feature, features.covariate
         parts = [self.controls, self.cases] if pooled else [self.controls]
         found = [pcl.control_influence(*rows, *sums, *layout, at.chain, pooled) for rows in parts]
-        return np.sum(found, axis=0)
+        total, change = np.sum(found, axis=0), self.pooling.change
+        return total if change is None else change @ total @ change.T
 
     def has_large_share(self, at: RiskSets) -> bool:
         """Whether anyone's risk is over `_LARGE_SHARE` of the controls' total, for some subtype."""
         x, limit = self.covariates.x[1:], at.log_total + np.log(_LARGE_SHARE)
         if (limit <= 0).any():
             return True
+        if (self.covariates.reach * np.abs(at.beta).sum(axis=1) < limit).all():
+            return False
         # Only a row this far from the centre could reach a limit.
         pull = (np.linalg.norm(at.beta, axis=1) / limit).max()
         far = np.flatnonzero(np.einsum("ci,ci->i", x, x) * pull**2 > 1)

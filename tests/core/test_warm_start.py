@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from rrstats import RRBinary, TwoStagePolytomous, devices
 from rrstats._core import hidden_state, pcl
 from rrstats.base.solving import warm_start
-from rrstats.subtypes import pcl_search
+from rrstats.subtypes import pooling
 from tests import studies
 
 ROWS = 14_000
@@ -35,7 +35,7 @@ def study(rows, shape=(4, 3, 3)):
 @pytest.mark.parametrize(
     ("estimator", "module", "kernel", "is_hessian"),
     [
-        ("pcl", pcl, "risk_set_sums", lambda arguments: arguments[3]),
+        ("pcl", pcl, "risk_set_sums", lambda arguments: arguments[3] and len(arguments[2]) > 1),
         ("mle", hidden_state, "softmax_hessian", lambda arguments: True),
     ],
 )
@@ -59,7 +59,7 @@ def test_pooled_subtypes_give_the_exact_information(skewed, monkeypatch):
     evaluate, pools = pcl.risk_set_sums, []
 
     def counting(*arguments):
-        pools.append(arguments[5].shape[0] if arguments[5:] else 0)
+        pools.append(arguments[5].shape[0] if arguments[5:] and arguments[5] is not None else 0)
         return evaluate(*arguments)
 
     monkeypatch.setattr(pcl, "risk_set_sums", counting)
@@ -67,8 +67,10 @@ def test_pooled_subtypes_give_the_exact_information(skewed, monkeypatch):
     assert 16 in pools and pools[-1] == 16 + 3 * 25
     information, score = -model.hessian(results.params), model.score(results.params)
     assert_allclose(np.linalg.solve(information, score), 0, atol=1e-12)
-    monkeypatch.setattr(pcl_search, "_MOST_FEATURES", 0)
-    assert_allclose(results.cov_params(), model.fit().cov_params(), rtol=0, atol=1e-13)
+    monkeypatch.setattr(pooling, "_MOST_FEATURES", 0)
+    plain = TwoStagePolytomous(case, model.exog, characteristics=traits).fit(maxiter=99)
+    assert not pools[-1]
+    assert_allclose(results.cov_params(), plain.cov_params(), rtol=0, atol=1e-13)
 
 
 def test_a_level_that_the_subsample_misses_or_separates():
@@ -100,7 +102,6 @@ def test_factorised_risks_equal_direct_ones(second_stage, size):
     direct = replace(chained, chain=None)
     for ours, theirs in zip(chained(point, 2), direct(point, 2), strict=True):
         assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
-    people = np.bincount(chained.subtype).astype(float)
     for pooled in (False, True):
-        sums = (each.shared(each.risk_sets(point), people, pooled) for each in (chained, direct))
+        sums = (each.shared(each.risk_sets(point), pooled) for each in (chained, direct))
         assert_allclose(*sums, 1e-9, 1e-9)

@@ -15,11 +15,12 @@ from rrstats.base.solving import newton
 
 # A prime, so that a subsample does not fall in step with matched sets.
 STRIDE = 13
-_LEAST_ROWS = 10_000
+LEAST_ROWS = 10_000
 _ROWS_PER_PARAMETER = 50
 _MOST_STEPS = 25
 # From this near, Newton's method cannot go astray.
 _CLOSE = 1e-3
+_ROUGH = 1e-6
 
 
 class LargeObjective(ABC):
@@ -41,8 +42,12 @@ class LargeObjective(ABC):
     def thinned(self) -> "LargeObjective":
         """The same on one row in `STRIDE`, each standing for that many."""
 
+    def rows_needed(self, parameters: int) -> int:
+        """How many rows a subsample must have for its maximum to be worth finding."""
+        return _ROWS_PER_PARAMETER * parameters
+
     def roughly(self, point: Array) -> tuple[float, Array, Array] | None:
-        """The value and gradient, with any cheap Hessian that is better than the subsample's."""
+        """The value and gradient to within `_ROUGH`, if a close Hessian comes cheaply with them."""
         return None
 
 
@@ -58,10 +63,10 @@ def subsample(objective: object, parameters: int) -> LargeObjective | None:
 
 def warm_start(objective: LargeObjective, start: Array) -> tuple[Array, int]:
     """A point from which Newton's method has little left to do, and the steps taken to it."""
-    if objective.rows < max(_LEAST_ROWS, 2 * STRIDE * len(start)):
+    if objective.rows < max(LEAST_ROWS, 2 * STRIDE * len(start)):
         return start, 0
     small, point = objective.thinned(), start
-    enough = _ROWS_PER_PARAMETER * len(start)
+    enough = small.rows_needed(len(start))
     if small.rows >= enough:
         if small.rows >= STRIDE * enough:
             point = warm_start(small, start)[0]
@@ -79,9 +84,10 @@ def _refine(
     objective: LargeObjective, small: LargeObjective, point: Array, information: Array
 ) -> tuple[Array, int] | None:
     """Quasi-Newton steps, with an exact Hessian whenever that saves more passes than it costs."""
-    exact = cheap = objective.hessian_cost < 2
-    rough = None if exact else objective.roughly(point)
+    rough = objective.roughly(point)
+    exact = cheap = objective.hessian_cost < 2 and not rough
     value, score, hessian = rough or objective(point, 2 if exact else 1)
+    value -= _ROUGH * abs(value) if rough else 0
     information, previous = -hessian if exact or rough else information, math.inf
     for steps in range(_MOST_STEPS):
         _, step, failed = lapack.dposv(information, score)
