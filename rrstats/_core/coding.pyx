@@ -10,10 +10,11 @@ from rrstats._core.runtime cimport run_chunks
 cdef enum:
     # Whole numbers nearer to zero than this have a slot each. The slot 0 is NaN's.
     REACH = 4096
+    HASH_BITS = 12
 
-# Adding 1.5 * 2^52 rounds to a whole number, and leaves it in the low bits.
+# Adding 1.5 * 2^52 rounds to a whole number.
 cdef double ROUNDER = 1.5 * 2.0 ** 52
-cdef uint64_t ROUNDER_BITS = 0x4338000000000000
+cdef uint64_t SCRAMBLER = 0x9E3779B97F4A7C15
 
 
 cdef union Bits:
@@ -25,6 +26,9 @@ cdef struct Column:
     const char* values
     Py_ssize_t step
     short* slots
+    # A guess at each hash's slot, and a value that has each slot. Threads may write any true one.
+    short* guess
+    uint64_t* held
     unsigned char* seen
 
 
@@ -32,23 +36,24 @@ cdef void _place(const void* data, Py_ssize_t start, Py_ssize_t count, double* s
                  double* sums) noexcept nogil:
     """The one sum is not zero if some value has no slot."""
     cdef Column column = (<const Column*>data)[0]
-    cdef Py_ssize_t r
-    cdef uint64_t slot, fits, other = 0
-    cdef double value
-    cdef Bits rounded
+    cdef Py_ssize_t r, slot, key
+    cdef Bits value
     if sums[0]:
         return
-    # No branch depends on NaN, which comes at random. Threads only ever write the same `seen`.
     for r in range(start, start + count):
-        value = (<const double*>(column.values + r * column.step))[0]
-        rounded.number = value + ROUNDER
-        slot = rounded.bits - ROUNDER_BITS + REACH
-        fits = (slot - 1 < 2 * REACH - 1) & (fabs(rounded.number - ROUNDER - value) <= 0)
-        other |= (value >= value) ^ fits
-        column.slots[r] = <short>(slot & -fits)
-        if not column.seen[slot & -fits]:
-            column.seen[slot & -fits] = True
-    sums[0] = other
+        value.bits = (<const uint64_t*>(column.values + r * column.step))[0]
+        key = (value.bits >> 32) * SCRAMBLER >> (64 - HASH_BITS)
+        slot = column.guess[key]
+        if column.held[slot] != value.bits:
+            if value.number != value.number:
+                slot = 0
+            elif fabs(value.number) < REACH and <int>value.number == value.number:
+                slot = <int>value.number + REACH
+            else:
+                sums[0] = 1
+                return
+            column.held[slot], column.seen[slot], column.guess[key] = value.bits, True, slot
+        column.slots[r] = slot
 
 
 def whole_number_codes(const double[:] values):
@@ -60,7 +65,10 @@ def whole_number_codes(const double[:] values):
     codes, used = np.empty(n, np.int16), np.zeros(2 * REACH, bool)
     cdef short[::1] slots = codes
     cdef unsigned char[::1] seen = used.view(np.uint8)
-    cdef Column column = Column(<const char*>&values[0], values.strides[0], &slots[0], &seen[0])
+    cdef short[::1] guess = np.zeros(1 << HASH_BITS, np.int16)
+    cdef uint64_t[::1] held = np.full(2 * REACH, np.nan).view(np.uint64)
+    cdef Column column = Column(<const char*>&values[0], values.strides[0], &slots[0], &guess[0],
+                                &held[0], &seen[0])
     if run_chunks(_place, &column, n, 0, 1).any():
         return None
     levels = np.flatnonzero(used[1:]) + 1
