@@ -9,6 +9,9 @@ from scipy import sparse
 from rrstats.base.arrays import Array
 from rrstats.base.reading.reports import compressed
 
+# Up to this, a table of the features' products is small.
+_FEW_FEATURES = 16
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -84,6 +87,14 @@ class SharedLayout(Layout):
     def _by_covariate(self) -> list[tuple[int, Array]]:
         return [(c, np.flatnonzero(self.covariate == c)) for c in set(self.covariate.tolist())]
 
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        """The features' products, and each pair of parameters' place among products by pairs."""
+        features, width = self.matrix.T, self.width
+        pair = self.feature[:, None] * len(features) + self.feature
+        place = (pair * width + self.covariate[:, None]) * width + self.covariate
+        return (features[:, None] * features).reshape(-1, self.predictors), place
+
     def loadings(self) -> tuple[Array, Array, Array]:
         predictor, parameter = np.nonzero(self._columns)
         return predictor, parameter, self._columns[predictor, parameter]
@@ -105,6 +116,10 @@ class SharedLayout(Layout):
 
     def hessian(self, by_predictor: Array) -> Array:
         """From one matrix of covariates by covariates for each predictor."""
+        if self.matrix.shape[1] <= _FEW_FEATURES:
+            products, place = self._pairs
+            used = by_predictor[:, : self.width, : self.width].reshape(self.predictors, -1)
+            return np.take(products @ used, place)
         result, columns = np.empty((len(self.feature),) * 2), self._columns
         for c, own in self._by_covariate:
             result[own] = columns[:, own].T @ (by_predictor[:, c, self.covariate] * columns)
