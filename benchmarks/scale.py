@@ -5,13 +5,15 @@ import functools
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data, harness, peers
-from rrstats._core import pcl
+from rrstats._core import coding, pcl, scaling
 
 # The estimator, the subtypes, the covariates, and the numbers of rows.
 SERIES = [
@@ -80,7 +82,7 @@ def arithmetic(rounds: int) -> None:
     objective = peers.subtypes(study)._model_state.specification.objective
     square, product = rng.random((side, side)), np.empty((side, side))
     passes = {
-        "Additive second stage": objective._coefficients(rng.normal(0, 0.3, 14 * width)),
+        "Additive second stage": objective.coefficients(rng.normal(0, 0.3, 14 * width)),
         "Any second stage": (beta, None),
     }
     calls = [
@@ -95,6 +97,39 @@ def arithmetic(rounds: int) -> None:
         harness.print_row(name, *rates, harness.spread(operations / times / peak))
 
 
+def profile(rounds: int) -> None:
+    """Where a PCL fit's time goes, with each compiled pass timed as it is called."""
+    stages = {
+        "Reading": [(scaling, "column_summary"), (scaling, "standardize")],
+        "Risk sets": [(pcl, "risk_set_sums")],
+        "Cases": [(pcl, "pcl_derivatives")],
+        "Controls' influence": [(pcl, "control_influence")],
+    }
+    stages["Reading"].append((coding, "whole_number_codes"))
+    spent = dict.fromkeys(stages, 0.0)
+
+    def timed(stage: str, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        start, found = time.perf_counter(), kernel(*arguments)
+        spent[stage] += time.perf_counter() - start
+        return found
+
+    harness.print_row("PCL, ms", *stages, "The rest, on one thread", heading=True)
+    with ExitStack() as patches:
+        for stage, kernels in stages.items():
+            for module, name in kernels:
+                wrapped = functools.partial(timed, stage, getattr(module, name))
+                patches.enter_context(mock.patch.object(module, name, wrapped))
+        for shape, covariates in [((6, 6, 4), 10), ((2, 2, 2, 3), 5)]:
+            study, times = data.case_control(200_000, shape, covariates), []
+            for _ in range(3 * rounds):
+                spent.update(dict.fromkeys(stages, 0.0))
+                whole = harness.seconds(functools.partial(fit, study, "pcl"))
+                times.append([*spent.values(), whole - sum(spent.values())])
+            name = f"{'x'.join(map(str, shape))}, {covariates} covariates"
+            harness.print_row(name, *(f"{1e3 * each:.0f}" for each in np.median(times, axis=0)))
+
+
 def report(rounds: int) -> None:
+    profile(rounds)
     arithmetic(rounds)
     growth(min(rounds, 3))

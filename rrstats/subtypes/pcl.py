@@ -51,7 +51,7 @@ def specify_pcl(study: Study) -> "PseudoSpecification":
     objective = PseudoLikelihood(
         features,
         Chain.find(features, study.found.grid[study.present]),
-        Pooling(features),
+        Pooling(features, controls),
         (x[:, :controls], weight[:controls]),
         (x[:, controls:], weight[controls:]),
         np.repeat(indices(np.arange(len(cases))), cases),

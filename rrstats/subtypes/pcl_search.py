@@ -14,13 +14,15 @@ from rrstats._core import pcl
 from rrstats.base.arrays import Array
 from rrstats.base.reading.reports import compressed
 from rrstats.base.solving import newton
-from rrstats.base.solving.warm_start import LEAST_ROWS, STRIDE, LargeObjective
+from rrstats.base.solving.warm_start import STRIDE, LargeObjective
 from rrstats.subtypes.pseudolikelihood import PseudoLikelihood, RiskSets
 
 # Over a step this short, the weights can be foreseen to within Newton's tolerance.
 _SHORT = 1e-5
 # Single precision takes linear predictors up to twice this, and a sketch may double a covariate.
 _SINGLE_LIMIT = 20
+# Below this `hessian_cost`, exact Newton steps are the quicker way.
+_COSTLY = 1.3
 
 
 class Searched(LargeObjective):
@@ -46,8 +48,7 @@ class Searched(LargeObjective):
 
     def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
         objective, last = self.objective, self.near(point, _SHORT)
-        pools = order == 2 and objective.chain and self.rows >= LEAST_ROWS
-        if pools and last and (lines := objective.pooling.products) is not None:
+        if order == 2 and last and last.chain and (lines := objective.pooling.products) is not None:
             moved = objective.features.coefficients(point - last.point, last.beta.shape[1])
             scale = self._weights * np.exp(-last.log_total - (moved * last.mean).sum(axis=1))
             if at := _pooled(objective, point, lines, scale):
@@ -62,7 +63,7 @@ class Searched(LargeObjective):
         return value, score, hessian
 
     def roughly(self, point: Array) -> tuple[float, Array, Array] | None:
-        if self.objective.chain is None or self.hessian_cost < 1.3:
+        if self.objective.chain is None or self.hessian_cost < _COSTLY:
             return None
         pooling = self.objective.pooling
         lines = pooling.contrasts if pooling.products is None else pooling.products

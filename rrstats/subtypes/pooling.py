@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 from rrstats.base.arrays import Array
 from rrstats.base.specifying.layout import SharedLayout
 
-# Past this, finding the lines takes longer than they save.
-_MOST_FEATURES = 24
+# Past these, finding the lines takes longer than they save.
+_MOST_FEATURES, _LEAST_CONTROLS = 24, 5000
 
 
 class Pooling:
@@ -24,10 +24,12 @@ class Pooling:
     `change` takes scores in that basis to the given one, and is None if they are the same.
     """
 
-    def __init__(self, features: SharedLayout) -> None:
+    def __init__(self, features: SharedLayout, controls: int) -> None:
         self.features, self.change = features, None
         self._pairs = features.width * (features.width + 1) // 2
-        if features.matrix.shape[1] <= _MOST_FEATURES:
+        self._is_searched = features.matrix.shape[1] <= _MOST_FEATURES
+        self._is_searched &= controls >= _LEAST_CONTROLS
+        if self._is_searched:
             self._sparsen()
 
     def _sparsen(self) -> None:
@@ -55,9 +57,9 @@ class Pooling:
     @cached_property
     def products(self) -> Array | None:
         """Pooling along these leaves nothing out, if each subtype has its weight."""
-        lines = self.features.matrix.T
-        if len(lines) > _MOST_FEATURES:
+        if not self._is_searched:
             return None
+        lines = self.features.matrix.T
         first, second = np.tril_indices(len(lines))
         return self._worth_pooling(lines[first] * lines[second])
 

@@ -9,8 +9,17 @@ from tests.core import twins
 
 @pytest.mark.parametrize("rows", [0, 1, 241, 9000])
 @pytest.mark.parametrize("step", [1, 3, -1])
-def test_codes_are_those_of_pandas(rows, step):
-    choices = [np.nan, -np.nan, -4095, -2, -0.0, 0, 1, 99, 4095]
+@pytest.mark.parametrize(
+    "choices",
+    [
+        [np.nan, -np.nan, -4095, -2, -0.0, 0, 1, 99, 4095],
+        [np.nan, -1, 0, 1, 2],
+        [np.nan, -4095.0, -4094],
+        [np.nan],
+        np.arange(-4095.0, 4096),
+    ],
+)
+def test_codes_are_those_of_pandas(rows, step, choices):
     values = np.random.default_rng(0).choice(choices, rows)[::step]
     codes, levels = coding.whole_number_codes(values)
     expected = twins.whole_number_codes(values)

@@ -99,3 +99,27 @@ def test_a_chain_gives_the_risks_of_its_sums(shape):
     assert_allclose(influence, twins.control_influence(*arguments), atol=1e-9)
     with pytest.raises(ValueError, match="before its children"):
         pcl.risk_set_sums(x, weight, beta, True, (np.zeros(count, np.intc), step, steps))
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (481, 3, 7), (9001, 4, 5)])
+def test_single_precision_is_close(shape):
+    rng, x, weight, beta = problem(*shape)
+    count = len(beta)
+    chain = np.full(count, -1, np.intc), np.arange(count, dtype=np.intc), beta
+    expected = twins.risk_set_sums(x, weight, beta)
+    for layout in (x, np.asfortranarray(x)):
+        found = pcl.risk_set_sums(layout, weight, beta, True, chain, None, True)
+        for ours, twin in zip(found, expected, strict=True):
+            assert_allclose(ours, twin, atol=1e-5)
+    pools = rng.random((8, count))
+    sums = np.einsum("em,mi,ci,di->ecd", pools, weight * np.exp(beta @ x), x, x, optimize=True)
+    for single, error in [(False, 1e-13), (True, 1e-6)]:
+        found = pcl.risk_set_sums(x, weight, beta, True, chain, csr_array(pools), single)[2]
+        assert_allclose(found, sums, atol=error * sums.max(), rtol=0)
+
+
+def test_single_exp_is_close_over_its_range():
+    beta = np.linspace(-40, 40, 1281)[:, None]
+    chain = np.full(1281, -1, np.intc), np.arange(1281, dtype=np.intc), beta
+    log_total = pcl.risk_set_sums(np.ones((1, 1)), np.ones(1), beta, False, chain, None, True)[0]
+    assert_allclose(log_total, beta[:, 0], atol=3e-6, rtol=0)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -71,6 +72,39 @@ def test_pooled_subtypes_give_the_exact_information(skewed, monkeypatch):
     plain = TwoStagePolytomous(case, model.exog, characteristics=traits).fit(maxiter=99)
     assert not pools[-1]
     assert_allclose(results.cov_params(), plain.cov_params(), rtol=0, atol=1e-13)
+
+
+def awkward(kind):
+    case, x, traits = study(ROWS)
+    rng, options = np.random.default_rng(1), {}
+    if kind == "rare":
+        # The sketch's controls have none of these people.
+        x[:, 1] = np.isin(np.arange(ROWS) // 2, 1 + warm_start.STRIDE * np.arange(100))
+    elif kind == "heavy":
+        x[:, 1] = rng.standard_t(2, ROWS)
+    elif kind == "wild":
+        x[4, 1] = 1e7
+    elif kind == "steep":
+        x = 3 * x + 3.5 * case[:, None]
+    elif kind == "counts":
+        options["freq_weights"] = 10 ** rng.integers(4, size=ROWS)
+    else:
+        x = pd.DataFrame(x).add_prefix("x")
+        options["second_stage"] = {"x0": "additive", "x1": "characteristic2", "x2": "common"}
+        options["second_stage"] |= dict.fromkeys(x.columns[3:], kind)
+    return TwoStagePolytomous(case, x, characteristics=traits, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*as far out")
+@pytest.mark.parametrize("kind", ["rare", "heavy", "wild", "steep", "counts", "additive", "common"])
+def test_a_sketch_and_sparser_contrasts_change_no_result(kind, monkeypatch):
+    short = awkward(kind).fit()
+    monkeypatch.setattr(pooling, "_MOST_FEATURES", 0)
+    plain = awkward(kind).fit(maxiter=99)
+    assert short.converged and plain.converged
+    assert_allclose((short.params - plain.params) / plain.bse, 0, atol=1e-9)
+    # A wild value magnifies the vanishing step that follows the last Hessian.
+    assert_allclose(short.bse, plain.bse, rtol=1e-6 if kind == "wild" else 1e-9)
 
 
 def test_a_level_that_the_subsample_misses_or_separates():

@@ -15,7 +15,7 @@ from rrstats.base.solving import newton
 
 # A prime, so that a subsample does not fall in step with matched sets.
 STRIDE = 13
-LEAST_ROWS = 10_000
+_LEAST_ROWS = 10_000
 _ROWS_PER_PARAMETER = 50
 _MOST_STEPS = 25
 # From this near, Newton's method cannot go astray.
@@ -63,7 +63,7 @@ def subsample(objective: object, parameters: int) -> LargeObjective | None:
 
 def warm_start(objective: LargeObjective, start: Array) -> tuple[Array, int]:
     """A point from which Newton's method has little left to do, and the steps taken to it."""
-    if objective.rows < max(LEAST_ROWS, 2 * STRIDE * len(start)):
+    if objective.rows < max(_LEAST_ROWS, 2 * STRIDE * len(start)):
         return start, 0
     small, point = objective.thinned(), start
     enough = small.rows_needed(len(start))
