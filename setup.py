@@ -10,6 +10,8 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError
 
 CORE = "rrstats/_core"
+# Cython's own code for memory views, which is then compiled once, and not into every kernel.
+SHARED = "rrstats._core._cython"
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
 
 
@@ -64,7 +66,9 @@ setup(
             extension("saddlepoint"),
             extension("scaling"),
             extension("coding"),
+            Extension(SHARED, []),
         ],
+        shared_utility_qualified_name=SHARED,
         build_dir="build",
         compiler_directives={
             "language_level": 3,
