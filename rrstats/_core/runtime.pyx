@@ -199,10 +199,6 @@ cdef Py_ssize_t load_block(const Rows* rows, Py_ssize_t start, Py_ssize_t count,
         else:
             for r in range(count):
                 x[r] = source[(start + r) * step]
-            if rows.covariate_step == 1:
-                # Each covariate fetches its part of the next block.
-                for r in range(c * ahead, (c + 1) * ahead if step == rows.width else 0, 8):
-                    rr_prefetch(rows.x + (start + count) * step + r)
         for r in range(count, n):
             x[r] = x[0]
         x += BLOCK
