@@ -1,6 +1,7 @@
 """One seeded frame that every model can be fitted to."""
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,16 @@ DIE = rrstats.devices.ForcedCategories([0.1, 0.05, 0.1])
 
 
 def survey(rows=900, seed=0):
+    """Thousands of tests take the usual frame, so it is drawn once."""
+    return _usual().copy() if (rows, seed) == (900, 0) else _draw(rows, seed)
+
+
+@cache
+def _usual():
+    return _draw(900, 0)
+
+
+def _draw(rows, seed):
     rng = np.random.default_rng(seed)
     x, group = rng.normal(size=rows), rng.choice(["north", "south", "west"], rows)
     a = rng.random(rows) < expit(-0.4 + 0.6 * x)

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -97,9 +98,17 @@ def read(request, tmp_path_factory):
     return frame.rename(columns=names) if isinstance(frame, pd.DataFrame) else frame.rename(names)
 
 
-def test_outcomes_covariates_and_counts(family, read):
-    right = "x + group + I(a1c >= 5.7) + I(dose > 0)"
-    results, expected = (family.fit(d, right, freq_weights="count") for d in (read, written()))
+@pytest.fixture(scope="module")
+def originals():
+    """Each family's fit to the frame that was written, which every program's is held to."""
+    return {}
+
+
+def test_outcomes_covariates_and_counts(family, read, originals):
+    fit = partial(family.fit, right="x + group + I(a1c >= 5.7) + I(dose > 0)", freq_weights="count")
+    if family.name not in originals:
+        originals[family.name] = fit(written())
+    results, expected = fit(read), originals[family.name]
     family.assert_same(results, expected)
     assert_allclose(results.predict(read), expected.predict(written()), atol=1e-9)
     assert_allclose(expected.predict(read), expected.predict(written()), atol=1e-9)
