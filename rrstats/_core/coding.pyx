@@ -26,7 +26,8 @@ cdef struct Column:
     const char* values
     Py_ssize_t step
     short* slots
-    # A guess at each hash's slot, and a value that has each slot. Threads may write any true one.
+    # A guess at each hash's slot, and a value that has each slot. Threads share them without a
+    # lock: a guess is checked against `held`, whose aligned words are written whole, and are true.
     short* guess
     uint64_t* held
     unsigned char* seen

@@ -255,7 +255,7 @@ cdef void add_lower_gram(const Simd* simd, double* out, const double* panel, con
     """
     cdef Py_ssize_t strip, i = 0
     while i < m:
-        strip = min(simd.strip, m - i)
+        strip = min(simd.strip, GRAM_LINES, m - i)
         if weight != NULL:
             simd.multiply(spare, panel + i * BLOCK, weight, 0, strip, n)
         simd.dots(out + i * m, m, panel + i * BLOCK if weight == NULL else spare, panel, strip,

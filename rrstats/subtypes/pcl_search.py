@@ -1,6 +1,6 @@
 """Cheaper passes for one search of the pseudo-conditional likelihood.
 
-The search starts on a sketch of the sample, and takes its first Hessian in single precision.
+The search starts on a sketch of the sample, and may take its first steps in single precision.
 Newton's method ends it in double precision, with a Hessian that is exact even where it is pooled.
 """
 
@@ -98,6 +98,7 @@ class _Sketch(LargeObjective):
 
     @property
     def hessian_cost(self) -> float:
+        """Newton's steps suit a sketch, and a rough pass gives its Hessian unasked."""
         return 1
 
     def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from rrstats.base.arrays import Array
 from rrstats.base.specifying.layout import SharedLayout
 
-# Past these, finding the lines takes longer than they save.
+# With more features or fewer controls, a sparser basis and the products cost more than they save.
 _MOST_FEATURES, _LEAST_CONTROLS = 24, 5000
 
 
@@ -27,13 +27,16 @@ class Pooling:
     def __init__(self, features: SharedLayout, controls: int) -> None:
         self.features, self.change = features, None
         self._pairs = features.width * (features.width + 1) // 2
-        self._is_searched = features.matrix.shape[1] <= _MOST_FEATURES
-        self._is_searched &= controls >= _LEAST_CONTROLS
-        if self._is_searched:
+        self._is_large = features.matrix.shape[1] <= _MOST_FEATURES
+        self._is_large &= controls >= _LEAST_CONTROLS
+        if self._is_large:
             self._sparsen()
 
     def _sparsen(self) -> None:
-        """The common contrast, less a characteristic's dummies, is its reference level."""
+        """The common contrast, less a characteristic's dummies, is its reference level.
+
+        A dummy can be taken out only if every covariate of the common contrast has it too.
+        """
         given = self.features
         lines, change = given.matrix.T.copy(), np.eye(given.matrix.shape[1])
         used = np.zeros((len(lines), given.width), bool)
@@ -57,7 +60,7 @@ class Pooling:
     @cached_property
     def products(self) -> Array | None:
         """Pooling along these leaves nothing out, if each subtype has its weight."""
-        if not self._is_searched:
+        if not self._is_large:
             return None
         lines = self.features.matrix.T
         first, second = np.tril_indices(len(lines))

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from rrstats import RRBinary, TwoStagePolytomous, devices
 from rrstats._core import hidden_state, pcl
-from rrstats.base.solving import warm_start
+from rrstats.base.solving import newton, warm_start
 from rrstats.subtypes import pooling
 from tests import studies
 
@@ -139,3 +139,11 @@ def test_factorised_risks_equal_direct_ones(second_stage, size):
     for pooled in (False, True):
         sums = (each.shared(each.risk_sets(point), pooled) for each in (chained, direct))
         assert_allclose(*sums, 1e-9, 1e-9)
+
+
+def test_a_large_value_does_not_hide_the_last_steps():
+    def objective(point, order):
+        return -1e14 + point[0] - np.exp(point[0]), 1 - np.exp(point), -np.exp(point)[None]
+
+    ascent = newton.maximize(objective, np.array([0.05]), 100)
+    assert ascent.settled and abs(ascent.point[0]) < 1e-15

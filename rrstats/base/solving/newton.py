@@ -105,7 +105,7 @@ def _climb(
 ) -> Ascent:
     point = np.array(start, dtype=float)
     value, score, hessian = objective(point, 2)
-    radius, last_gain, settled, iteration = _FIRST_RADIUS, np.inf, False, 0
+    radius, last_gain, last_size, settled, iteration = _FIRST_RADIUS, np.inf, 0.0, False, 0
     while np.isfinite(value) and np.isfinite(hessian).all():
         if (stiffness := _stiffness(information := -hessian, value)) is None:
             step, shortened = _direction(information, score, radius)
@@ -120,7 +120,9 @@ def _climb(
         # Near a finite maximum the steps vanish. Towards an infinite one only the gains do.
         negligible = _negligible(value)
         vanishing = size < tolerance
-        settled = vanishing or max(gain, last_gain) < negligible
+        # Large weights can hide the gains of steps that are about to vanish.
+        closing = size < 0.1 * last_size and iteration < maxiter
+        settled = vanishing or (max(gain, last_gain) < negligible and not closing)
         if settled or iteration == maxiter:
             point += step * vanishing
             break
@@ -137,7 +139,7 @@ def _climb(
             radius = max(min(radius, 2 * length * float(np.linalg.norm(step))), 0.5)
         elif shortened and gain > negligible:
             radius *= 2
-        (value, score, hessian), last_gain = trial, gain
+        (value, score, hessian), last_gain, last_size = trial, gain, size
     return Ascent(point, value, -hessian, iteration, bool(settled))
 
 

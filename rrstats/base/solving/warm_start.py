@@ -20,6 +20,7 @@ _ROWS_PER_PARAMETER = 50
 _MOST_STEPS = 25
 # From this near, Newton's method cannot go astray.
 _CLOSE = 1e-3
+# A rough value may be too high by this share of itself.
 _ROUGH = 1e-6
 
 
@@ -40,14 +41,14 @@ class LargeObjective(ABC):
 
     @abstractmethod
     def thinned(self) -> "LargeObjective":
-        """The same on one row in `STRIDE`, each standing for that many."""
+        """A stand-in that reads one row in `STRIDE`, each standing for that many."""
 
     def rows_needed(self, parameters: int) -> int:
         """How many rows a subsample must have for its maximum to be worth finding."""
         return _ROWS_PER_PARAMETER * parameters
 
     def roughly(self, point: Array) -> tuple[float, Array, Array] | None:
-        """The value and gradient to within `_ROUGH`, if a close Hessian comes cheaply with them."""
+        """A cheap value, gradient and Hessian, if there are any much closer than a subsample's."""
         return None
 
 
