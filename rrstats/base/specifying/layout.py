@@ -9,8 +9,8 @@ from scipy import sparse
 from rrstats.base.arrays import Array
 from rrstats.base.reading.reports import compressed
 
-# Up to this, a table of the features' products is small.
-_FEW_FEATURES = 16
+# Up to these, tables of products for every pair of features and of covariates are small.
+_FEW_FEATURES, _FEW_COVARIATES = 16, 32
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class SharedLayout(Layout):
 
     def hessian(self, by_predictor: Array) -> Array:
         """From one matrix of covariates by covariates for each predictor."""
-        if self.matrix.shape[1] <= _FEW_FEATURES:
+        if self.matrix.shape[1] <= _FEW_FEATURES and self.width <= _FEW_COVARIATES:
             products, place = self._pairs
             used = by_predictor[:, : self.width, : self.width].reshape(self.predictors, -1)
             return np.take(products @ used, place)
