@@ -1,6 +1,5 @@
 """What the tests and the docstring examples share."""
 
-import gc
 import importlib.util
 import os
 import sys
@@ -23,11 +22,6 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     step = config.getoption("--one-in")
     items[:] = [item for item in items if zlib.crc32(item.nodeid.encode()) % step == 0]
-
-
-def pytest_collection_finish():
-    # The collector would otherwise walk every module and test again and again.
-    gc.freeze()
 
 
 def pytest_configure():

@@ -102,7 +102,10 @@ class SubtypeRatios(Fitted):
         contrasts, parts, found = curve.contrasts(reference), by_column(study), study.found
         known = [part.known | ~contrasts[:, j].any() for j, part in parts]
         subtypes = np.flatnonzero(np.all(known, axis=0))
-        blocks = [sparse.kron(contrasts[:, [j]], part.written[subtypes]) for j, part in parts]
+        blocks = [
+            sparse.kron(sparse.coo_array(contrasts[:, [j]]), part.written[subtypes])
+            for j, part in parts
+        ]
         count = len(contrasts) * len(subtypes)
         intercepts = sparse.coo_array((count, int(self._state.model.is_intercept.sum())))
         weights = sparse.csr_array(sparse.hstack([intercepts, *blocks]))
