@@ -100,12 +100,15 @@ def arithmetic(rounds: int) -> None:
 def profile(rounds: int) -> None:
     """Where a PCL fit's time goes, with each compiled pass timed as it is called."""
     stages = {
-        "Reading": [(scaling, "column_summary"), (scaling, "standardize")],
+        "Reading": [
+            (scaling, "column_summary"),
+            (scaling, "standardize"),
+            (coding, "whole_number_codes"),
+        ],
         "Risk sets": [(pcl, "risk_set_sums")],
         "Cases": [(pcl, "pcl_derivatives")],
         "Controls' influence": [(pcl, "control_influence")],
     }
-    stages["Reading"].append((coding, "whole_number_codes"))
     spent = dict.fromkeys(stages, 0.0)
 
     def timed(stage: str, kernel: Callable[..., Any], *arguments: Any) -> Any:

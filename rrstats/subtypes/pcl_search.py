@@ -19,8 +19,6 @@ from rrstats.subtypes.pseudolikelihood import PseudoLikelihood, RiskSets
 
 # Over a step this short, the weights can be foreseen to within Newton's tolerance.
 _SHORT = 1e-5
-# Single precision takes linear predictors up to twice this, and a sketch may double a covariate.
-_SINGLE_LIMIT = 20
 # Below this `hessian_cost`, exact Newton steps are the quicker way.
 _COSTLY = 1.3
 
@@ -74,11 +72,10 @@ class Searched(LargeObjective):
         if objective.covariates.reach > 1:
             return objective.thinned()
         # Against thousands of controls, a case's term is nearly linear in its covariates.
-        (x, weight), count = objective.cases, objective.features.predictors
-        edges = np.searchsorted(objective.subtype, np.arange(count + 1, dtype=np.intc))
-        totals = np.add.reduceat(weight, edges[:-1])
-        means = np.column_stack([x[:, a:b] @ weight[a:b] for a, b in pairwise(edges)]) / totals
-        condensed = replace(objective, cases=(means, totals), subtype=objective.subtype[edges[:-1]])
+        (x, weight), people = objective.cases, objective.people
+        edges = np.searchsorted(objective.subtype, np.arange(len(people) + 1, dtype=np.intc))
+        means = np.column_stack([x[:, a:b] @ weight[a:b] for a, b in pairwise(edges)]) / people
+        condensed = replace(objective, cases=(means, people), subtype=objective.subtype[edges[:-1]])
         return _Sketch(condensed).thinned()
 
 
@@ -130,24 +127,20 @@ def _roughly(
     objective: PseudoLikelihood, point: Array, lines: Array | None
 ) -> tuple[float, Array, Array] | None:
     """In single precision where that has the range, and pooled along any `lines`."""
-    beta, chain = objective.coefficients(point)
-    single = objective.covariates.reach == 1 and np.abs(beta).sum(axis=1).max() < _SINGLE_LIMIT
     if lines is None:
-        sums = pcl.risk_set_sums(*objective.controls, beta, True, chain, None, single)
-        return objective.derivatives(RiskSets(point, beta, chain, *sums))[:3]
-    people = objective.people
-    at = _pooled(objective, point, lines, people / people.max(), single)
+        return objective.derivatives(objective.risk_sets(point, True, rough=True))[:3]
+    at = _pooled(objective, point, lines, objective.people / objective.people.max(), rough=True)
     return None if at is None else objective.derivatives(at)[:3]
 
 
 def _pooled(
-    objective: PseudoLikelihood, point: Array, lines: Array, scale: Array, single: bool = False
+    objective: PseudoLikelihood, point: Array, lines: Array, scale: Array, rough: bool = False
 ) -> RiskSets | None:
     """With the spreads' regression on `lines`, weighted by `scale` times the total risks."""
     beta, chain = objective.coefficients(point)
     if chain is None or not scale.min() > 0:
         return None
-    pools = compressed(lines * scale)
+    pools, single = compressed(lines * scale), rough and objective.fits_single(beta)
     log_total, mean, sums = pcl.risk_set_sums(*objective.controls, beta, True, chain, pools, single)
     weighted = lines * (scale * np.exp(log_total))
     squares = (mean[:, :, None] * mean[:, None]).reshape(len(mean), -1)

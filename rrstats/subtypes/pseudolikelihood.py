@@ -16,6 +16,8 @@ from rrstats.subtypes.pooling import Pooling
 
 # The kernels take a chain only while every linear predictor is within this of zero.
 _CHAIN_LIMIT = 300
+# Single precision takes linear predictors up to twice this, and a sketch may double a covariate.
+_SINGLE_LIMIT = 20
 # Below this, pooling changes the sandwich too little to be worth a pass over the rows.
 _LARGE_SHARE = 0.01
 
@@ -78,9 +80,14 @@ class PseudoLikelihood(LargeObjective):
             return beta, None
         return beta, (chain.parent, chain.step, chain.steps.coefficients(point, width))
 
-    def risk_sets(self, point: Array, second: bool = False) -> RiskSets:
+    def fits_single(self, beta: Array) -> bool:
+        """Whether single precision has the range for these coefficients' risks."""
+        return bool(self.covariates.reach == 1 and np.abs(beta).sum(axis=1).max() < _SINGLE_LIMIT)
+
+    def risk_sets(self, point: Array, second: bool = False, rough: bool = False) -> RiskSets:
         beta, chain = self.coefficients(point)
-        sums = pcl.risk_set_sums(*self.controls, beta, second, chain)
+        single = rough and self.fits_single(beta)
+        sums = pcl.risk_set_sums(*self.controls, beta, second, chain, None, single)
         return RiskSets(point.copy(), beta, chain, *sums)
 
     def __call__(self, point: Array, order: int) -> tuple[float, Array, Array]:
